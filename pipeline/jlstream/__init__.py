@@ -1,0 +1,37 @@
+"""A durable nearest-neighbour index over a stream of vectors, by random projection.
+
+The names in `__all__`, and `jlstream.sklearn`, are public. Every other module is internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from jlstream.collection import Collection, Hit
+    from jlstream.errors import StoreError
+    from jlstream.projection import Projection, plan
+    from jlstream.solvers import lstsq, recover
+
+__version__ = "0.1.0"
+__all__ = ["Collection", "Hit", "Projection", "StoreError", "lstsq", "plan", "recover"]
+
+# Imported on first use, so that a map alone loads neither FAISS nor Kafka.
+_HOMES = {
+    "Collection": "collection",
+    "Hit": "collection",
+    "Projection": "projection",
+    "StoreError": "errors",
+    "lstsq": "solvers",
+    "plan": "projection",
+    "recover": "solvers",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'jlstream' has no attribute {name!r}")
+    return getattr(import_module(f"jlstream.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,7 @@
+"""`python -m jlstream`."""
+
+import sys
+
+from jlstream.cli import main
+
+sys.exit(main())

@@ -1,0 +1,25 @@
+"""The C extensions. They are optional: without a compiler, their NumPy twins serve."""
+
+from pathlib import Path
+
+from setuptools import Extension, setup
+
+
+def extension(package: str, name: str) -> Extension:
+    folder = Path("pipeline/jlstream", package)
+    return Extension(
+        f"jlstream.{package}.{name}",
+        sources=[str(folder / f"{name}.c")],
+        depends=[str(header) for header in sorted(folder.glob("*.h"))],
+        # A fused multiply-add would round differently from the twin.
+        extra_compile_args=["-O3", "-ffp-contract=off"],
+        define_macros=[("Py_LIMITED_API", "0x030B0000")],
+        py_limited_api=True,
+        optional=True,
+    )
+
+
+setup(
+    ext_modules=[extension("projection", "_kernel"), extension("store", "_rows")],
+    options={"bdist_wheel": {"py_limited_api": "cp311"}},
+)
