@@ -1,0 +1,36 @@
+"""Progress bars, drawn on standard error and only when that is a terminal."""
+
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+Progress = Callable[[int, int | None], None]
+"""Takes how much is done, and the total if that is known."""
+
+
+@contextmanager
+def progress_bar(label: str, unit: str = "records") -> Iterator[Progress]:
+    """Yield a function that moves a bar. The bar is wiped at the end. For bytes, `unit` is "B"."""
+    if not sys.stderr.isatty():
+        yield lambda done, total: None
+        return
+
+    from tqdm import tqdm
+
+    with tqdm(
+        desc=label,
+        unit=unit if unit == "B" else f" {unit}",
+        unit_scale=True,
+        dynamic_ncols=True,
+        miniters=0,  # A stream's rate varies too much for tqdm to guess when to redraw.
+        leave=False,
+    ) as bar:
+
+        def move(done: int, total: int | None) -> None:
+            first_total = bar.total is None and total is not None
+            bar.total = total
+            bar.update(done - bar.n)
+            if first_total:
+                bar.refresh()
+
+        yield move
