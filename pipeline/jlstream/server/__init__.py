@@ -1,0 +1,1 @@
+"""The HTTP server: the Qdrant-compatible API, health checks, metrics and the dashboard."""
