@@ -1,0 +1,62 @@
+"""Random signs, one Walsh-Hadamard transform, then a sparse Gaussian matrix."""
+
+import math
+
+import numpy as np
+
+from jlstream.arrays import Matrix
+from jlstream.projection import bits, kernel
+from jlstream.projection.base import Map, SparseRows, by_blocks
+
+ROW_NONZEROS = 64  # The ratio's variance exceeds a Gaussian map's by about 3 / ROW_NONZEROS.
+
+
+def padded_length(input_dim: int) -> int:
+    """Return the least power of two that holds `input_dim` values."""
+    return 1 << (input_dim - 1).bit_length()
+
+
+def _sampler(length: int, dim: int, seed: int) -> SparseRows:
+    """Return a matrix whose rows have one normal entry in each of some equal stretches."""
+    from scipy.sparse import csr_array
+
+    count = min(length, ROW_NONZEROS)
+    stretch = length // count
+    places = bits.below(bits.words(seed, bits.Stream.PLACES, dim * count), stretch)
+    columns = places.astype(np.int32).reshape(dim, count)
+    columns += np.arange(0, length, stretch, dtype=np.int32)
+    values = bits.normals(bits.words(seed, bits.Stream.ENTRIES, dim * count))
+    scaled = (values * math.sqrt(stretch / dim)).astype(np.float32)
+    starts = np.arange(dim + 1, dtype=np.int32) * count
+    return csr_array((scaled, columns.ravel(), starts), shape=(dim, length))
+
+
+class Fjlt(Map):
+    """The fast Johnson-Lindenstrauss transform (Ailon and Chazelle, 2006)."""
+
+    def __init__(self, input_dim: int, dim: int, seed: int) -> None:
+        super().__init__(input_dim, dim, seed)
+        self._length = padded_length(input_dim)
+        self._signs = bits.sign_bits(seed, 1, self._length)
+        self._all = np.arange(self._length, dtype=np.int32)
+        self._sampler = _sampler(self._length, dim, seed)
+
+    def forward(self, vectors: Matrix, out: Matrix) -> None:
+        by_blocks(self._mix, vectors, out)
+
+    def adjoint(self, projected: Matrix, out: Matrix) -> None:
+        by_blocks(self._unmix, projected, out)
+
+    def _mix(self, block: Matrix) -> Matrix:
+        padded = np.zeros((len(block), self._length), np.float32)
+        padded[:, : self.input_dim] = block
+        mixed = np.empty_like(padded)
+        kernel.hadamard(padded, mixed, self._signs, self._all)
+        sampled: Matrix = self._sampler @ mixed.T
+        return sampled.T
+
+    def _unmix(self, projected: Matrix) -> Matrix:
+        mixed = np.ascontiguousarray((self._sampler.T @ projected.T).T)
+        padded: Matrix = np.empty_like(mixed)
+        kernel.hadamard_adjoint(mixed, padded, self._signs, self._all)
+        return padded[:, : self.input_dim]

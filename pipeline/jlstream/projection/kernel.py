@@ -1,0 +1,23 @@
+"""The inner loops: the C extension where it was built, and else its NumPy twin."""
+
+from functools import partial
+
+from jlstream.projection import twin
+
+try:
+    from jlstream.projection import _kernel
+except ImportError:
+    _NAME = "numpy"
+    hadamard = twin.hadamard
+    hadamard_adjoint = twin.hadamard_adjoint
+    sparse = twin.sparse
+else:
+    _NAME = _kernel.paths()[0]
+    hadamard = partial(_kernel.hadamard, 0)
+    hadamard_adjoint = partial(_kernel.hadamard_adjoint, 0)
+    sparse = _kernel.sparse
+
+
+def kernel_name() -> str:
+    """Return the code in use: "avx512", "avx2", "neon", "portable" or "numpy"."""
+    return _NAME
