@@ -1,12 +1,19 @@
 """The `jlstream` command. Each subcommand is a module with `configure` and `run`."""
 
 import argparse
+import io
+import os
+import re
+import signal
 import sys
 from collections.abc import Sequence
+from difflib import get_close_matches
 from importlib import import_module
 
 from jlstream import __version__
-from jlstream.errors import JlstreamError
+from jlstream.cli.logs import log, logging_to_stderr
+from jlstream.cli.signals import Terminated, unwind_on_sigterm
+from jlstream.errors import JlstreamError, OptionError
 
 COMMANDS = {
     "demo": "index real vectors made on the spot, and search them",
@@ -30,22 +37,81 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit code."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # Ids may lie outside the locale.
+    try:
+        with unwind_on_sigterm():
+            try:
+                return _dispatch(list(sys.argv[1:] if argv is None else argv))
+            finally:
+                sys.stdout.flush()
+    except KeyboardInterrupt as interrupt:
+        return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+    except OSError as error:
+        # Python flushes again at exit, and would print the same error with a traceback.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return 128 + signal.SIGPIPE
+        print(f"jlstream: standard output: {error.strerror}", file=sys.stderr)
+        return 1
+
+
+def command_parser(name: str) -> argparse.ArgumentParser:
+    """Return the parser of one command. Only that command pays for its imports."""
+    # An abbreviation that works today would break when a flag is added.
     parser = argparse.ArgumentParser(
-        prog="jlstream", description="Turn a stream of vectors into a searchable index."
+        prog=f"jlstream {name}", description=COMMANDS[name], allow_abbrev=False
+    )
+    import_module(f"jlstream.cli.{name}").configure(parser)
+    return parser
+
+
+def _dispatch(words: list[str]) -> int:
+    if not words or words[0] not in COMMANDS:
+        return _answer_without_command(words)
+    parser = command_parser(words[0])
+    arguments = parser.parse_intermixed_args(words[1:])
+    style = getattr(arguments, "log_format", None)
+    with logging_to_stderr(style, getattr(arguments, "log_level", "warning")):
+        try:
+            return int(import_module(f"jlstream.cli.{words[0]}").run(arguments))
+        except BrokenPipeError:
+            raise
+        except (JlstreamError, OSError, MemoryError) as error:
+            log.error("%s", _explain(error, parser))
+            return 1
+
+
+def _answer_without_command(words: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        prog="jlstream",
+        usage="jlstream COMMAND [options]",
+        description="Turn a stream of vectors into a searchable index.\n\ncommands:\n"
+        + "\n".join(f"  {name:<9}{summary}" for name, summary in COMMANDS.items()),
+        epilog="`jlstream COMMAND --help` describes one command.",
+        formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("--version", action="version", version=f"jlstream {__version__}")
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
-    for name, summary in COMMANDS.items():
-        command = commands.add_parser(name, help=summary, description=summary)
-        if words[:1] == [name]:  # Only the chosen command pays for its imports.
-            module = import_module(f"jlstream.cli.{name}")
-            module.configure(command)
-    arguments = parser.parse_args(words)
-    try:
-        return int(module.run(arguments))
-    except (JlstreamError, OSError) as error:
-        print(f"jlstream: {error}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        return 130
+    if not words:
+        parser.print_help(sys.stderr)
+        return 2
+    parser.parse_known_args(words[:1])  # Answers --help and --version.
+    likely = get_close_matches(words[0], COMMANDS, n=1)
+    mend = f"Did you mean `{likely[0]}`?" if likely else "`jlstream --help` lists them."
+    parser.error(f"{words[0]!r} is not a command. {mend}")
+
+
+def _explain(error: Exception, parser: argparse.ArgumentParser) -> str:
+    if isinstance(error, OptionError):  # It names config keys; here the user gave flags.
+        flags = set(re.findall(r"--[\w-]+", parser.format_usage()))
+
+        def as_flag(key: re.Match[str]) -> str:
+            flag = "--" + key[1].replace("_", "-")
+            return flag if flag in flags else key[0]
+
+        return re.sub(r"\b(?:source|projection|index|store|monitor)\.(\w+)", as_flag, str(error))
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
+    if isinstance(error, MemoryError):
+        return f"out of memory. {error}"
+    return str(error)

@@ -1,0 +1,61 @@
+"""What Ctrl-C and SIGTERM do to a command."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from types import FrameType
+
+_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, which unwinds a command as Ctrl-C does."""
+
+
+class Stop(threading.Event):
+    """Set once the work should end."""
+
+    exit_code = 0
+    """What a shell reports for the signal that set it, if one did."""
+
+
+@contextmanager
+def unwind_on_sigterm() -> Iterator[None]:
+    """Let SIGTERM run `finally` blocks, so that no half-written file is left."""
+
+    def terminate(number: int, frame: FrameType | None) -> None:
+        raise Terminated
+
+    with _handled((signal.SIGTERM,), terminate):
+        yield
+
+
+@contextmanager
+def stop_on_signal() -> Iterator[Stop]:
+    """Yield an event that the first signal sets. A second ends the process, which loses nothing."""
+    stop = Stop()
+
+    def ask_to_stop(number: int, frame: FrameType | None) -> None:
+        for each in _SIGNALS:
+            signal.signal(each, signal.SIG_DFL)
+        stop.exit_code = 128 + number
+        # The interrupted thread may hold the event's lock, so another thread must set it.
+        threading.Thread(target=stop.set).start()
+
+    with _handled(_SIGNALS, ask_to_stop):
+        yield stop
+
+
+@contextmanager
+def _handled(
+    numbers: tuple[signal.Signals, ...], handler: Callable[[int, FrameType | None], None]
+) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():
+        numbers = ()  # Python allows handlers on the main thread alone.
+    before = {number: signal.signal(number, handler) for number in numbers}
+    try:
+        yield
+    finally:
+        for number, earlier in before.items():
+            signal.signal(number, earlier)
