@@ -70,7 +70,7 @@ def _dispatch(words: list[str]) -> int:
     if not words or words[0] not in COMMANDS:
         return _answer_without_command(words)
     parser = command_parser(words[0])
-    arguments = parser.parse_intermixed_args(words[1:])
+    arguments = parser.parse_args(words[1:])
     style = getattr(arguments, "log_format", None)
     with logging_to_stderr(style, getattr(arguments, "log_level", "warning")):
         try:
