@@ -1,0 +1,163 @@
+/* The Hadamard map for one instruction set. hadamard.h includes this once for each, after
+ * defining PATH(name), TARGET, WIDTH (floats a register), MAX_STAGES (stages a pass), and:
+ *
+ *   PATH(vec)          a register, which may be loaded from any float's address
+ *   PATH(factors)      `scale` in each lane, negated where the lane's sign bit is set
+ *   PATH(mix_lanes)    the stages of the transform that stay within a register
+ *   PATH(minus)        a - b, by whichever unit of the processor is the less busy
+ *
+ * Every path takes the stages in the same order, nearest pairs first, so all round alike.
+ */
+
+#define VEC PATH(vec)
+#define AT(address) (*(VEC *)(address))
+
+INLINE TARGET void PATH(mix_registers)(VEC *v, int count)
+{
+    UNROLL for (int stage = 0; stage < MAX_STAGES; stage++) {
+        int gap = 1 << stage;
+        UNROLL for (int i = 0; i < count; i++) {
+            if (gap < count && !(i & gap)) {
+                VEC a = v[i], b = v[i + gap];
+                v[i] = a + b;
+                v[i + gap] = PATH(minus)(a, b);
+            }
+        }
+    }
+}
+
+/* The signs and the first stages, on `count` adjacent registers at a time. */
+INLINE TARGET void PATH(near_pass)(const struct transform *job, size_t start, size_t stop, int count)
+{
+    const float *from = job->from, *ahead = job->ahead;
+    const uint8_t *signs = job->signs;
+    float *to = job->to, scale = job->scale;
+    for (size_t block = start / WIDTH; block < stop / WIDTH; block += count) {
+        VEC v[1 << MAX_STAGES];
+        UNROLL for (int i = 0; i < count; i++) {
+            v[i] = AT(from + (block + i) * WIDTH);
+            if (signs)
+                v[i] *= PATH(factors)(signs, block + i, scale);
+            v[i] = PATH(mix_lanes)(v[i]);
+            if (i * WIDTH % LINE_FLOATS == 0)
+                __builtin_prefetch(ahead + (block + i) * WIDTH, 0, 2);
+        }
+        PATH(mix_registers)(v, count);
+        UNROLL for (int i = 0; i < count; i++)
+            AT(to + (block + i) * WIDTH) = v[i];
+    }
+}
+
+/* Join `count` transformed parts of `stride` floats into one transform. */
+INLINE TARGET void PATH(far_pass)(float *values, size_t stride, int count)
+{
+    for (float *column = values; column < values + stride; column += WIDTH) {
+        VEC v[1 << MAX_STAGES];
+        UNROLL for (int i = 0; i < count; i++)
+            v[i] = AT(column + i * stride);
+        PATH(mix_registers)(v, count);
+        UNROLL for (int i = 0; i < count; i++)
+            AT(column + i * stride) = v[i];
+    }
+}
+
+/* Make the count a constant, so that a pass unrolls and its values stay in registers. */
+#define WITH_COUNT(stages, pass, ...)                      \
+    switch (stages) {                                      \
+    case 0: pass(__VA_ARGS__, 1); break;                   \
+    case 1: pass(__VA_ARGS__, 2); break;                   \
+    case 2: pass(__VA_ARGS__, 4); break;                   \
+    case 3: pass(__VA_ARGS__, 8); break;                   \
+    default: pass(__VA_ARGS__, 1 << MAX_STAGES); break;    \
+    }
+
+/* Transform `length` floats from `start`, depth first, so that a part is finished in cache. */
+static TARGET void PATH(transform)(const struct transform *job, size_t start, size_t length)
+{
+    int stages = log2_floor(length / WIDTH);
+    int far = far_stages(stages - MAX_STAGES, MAX_STAGES, length);
+    size_t part = length >> far;
+    if (stages - far <= MAX_STAGES) {
+        WITH_COUNT(stages - far, PATH(near_pass), job, start, start + length)
+    } else {
+        for (size_t offset = 0; offset < length; offset += part)
+            PATH(transform)(job, start + offset, part);
+    }
+    if (far)
+        WITH_COUNT(far, PATH(far_pass), job->to + start, part)
+}
+
+static TARGET void PATH(fold)(float *values, size_t length)
+{
+    const float scale = (float)sqrt(0.5);
+    size_t half = length / 2, i = 0;
+    float *last = values + length - half;
+    for (; i + WIDTH <= half; i += WIDTH) {
+        VEC a = AT(values + i), b = AT(last + i);
+        AT(values + i) = (a + b) * scale;
+        AT(last + i) = (a - b) * scale;
+    }
+    for (; i < half; i++) {
+        float a = values[i], b = last[i];
+        values[i] = (a + b) * scale;
+        last[i] = (a - b) * scale;
+    }
+}
+
+static TARGET void PATH(forward)(const struct hadamard *map, const float *vectors, float *out,
+                                 size_t count, float *work)
+{
+    const size_t length = map->input_dim, window = map->window, dim = map->dim;
+    const float scale = (float)sqrt(1.0 / window), gain = (float)sqrt((double)length / dim);
+    const int32_t *picks = map->picks;
+    for (size_t row = 0; row < count; row++, vectors += length, out += dim) {
+        const float *next = row + 1 < count ? vectors + length : work;
+        memcpy(work + window, vectors + window, (length - window) * sizeof(float));
+        for (size_t step = 0; step < map->steps; step++) {
+            size_t start = window_start(map, step);
+            struct transform job = {
+                .from = step ? work + start : vectors,
+                .to = work + start,
+                .ahead = (step + 2 < map->steps ? work : next) + start,
+                .signs = map->signs + step * map->sign_bytes,
+                .scale = scale,
+            };
+            if (folds_before(map, step))
+                PATH(fold)(work, length);
+            PATH(transform)(&job, 0, window);
+        }
+        for (size_t i = 0; i < dim; i++)
+            out[i] = work[picks[i]] * gain;
+    }
+}
+
+static TARGET void PATH(adjoint)(const struct hadamard *map, const float *projected, float *out,
+                                 size_t count, float *work)
+{
+    const size_t length = map->input_dim, window = map->window, dim = map->dim;
+    const float scale = (float)sqrt(1.0 / window), gain = (float)sqrt((double)length / dim);
+    for (size_t row = 0; row < count; row++, projected += dim, out += length) {
+        memset(work, 0, length * sizeof(float));
+        for (size_t i = 0; i < dim; i++)
+            work[map->picks[i]] = projected[i] * gain;
+        for (size_t step = map->steps; step-- > 0;) {
+            const uint8_t *signs = map->signs + step * map->sign_bytes;
+            float *values = work + window_start(map, step);
+            struct transform job = {.from = values, .to = values, .ahead = values};
+            PATH(transform)(&job, 0, window);
+            for (size_t i = 0; i < window / WIDTH; i++)
+                AT(values + i * WIDTH) *= PATH(factors)(signs, i, scale);
+            if (folds_before(map, step))
+                PATH(fold)(work, length);
+        }
+        memcpy(out, work, length * sizeof(float));
+    }
+}
+
+#undef AT
+#undef MAX_STAGES
+#undef PATH
+#undef TARGET
+#undef VEC
+#undef WIDTH
+#undef WITH_COUNT
