@@ -1,0 +1,8 @@
+"""What the map does to the live stream: its distortion, an alarm, and recall."""
+
+from jlstream.monitor.alarm import Alarm
+from jlstream.monitor.distortion import Distortion, Ratios
+from jlstream.monitor.monitor import Monitor
+from jlstream.monitor.recall import Recall, RecallMeter
+
+__all__ = ["Alarm", "Distortion", "Monitor", "Ratios", "Recall", "RecallMeter"]

@@ -1,0 +1,102 @@
+"""Live recall: now and then, answer a query both ways and compare."""
+
+import math
+import threading
+import time
+from collections import deque
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+
+from jlstream.arrays import Doubles, Vector
+
+Search = Callable[[Vector, int], Doubles]
+"""Gives the costs of the best k points for a query, lowest first."""
+
+K = 10
+QUERIES = 500
+_TIME_SHARE = 0.01
+_LEAST_PAUSE = 0.05
+_IDLE_SLOWDOWN = 10
+_TIE = 1e-6
+_Z = 1.959964  # A 95% interval.
+
+
+@dataclass(frozen=True)
+class Recall:
+    """The share of the true `k` nearest that searches found, with a 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    queries: int
+    k: int = K
+
+    @classmethod
+    def of(cls, shares: list[float]) -> "Recall":
+        """Summarise one share a query.
+
+        The interval is Wilson's with one trial a query, since a query's neighbours are missed
+        together. No share varies more than such a trial does, so it errs on the wide side.
+        """
+        count = len(shares)
+        mean = math.fsum(shares) / count
+        pull = _Z**2 / count
+        centre = (mean + pull / 2) / (1 + pull)
+        reach = math.sqrt(pull * mean * (1 - mean) + pull**2 / 4) / (1 + pull)
+        low, high = max(0.0, centre - reach), min(1.0, centre + reach)
+        return cls(mean, min(low, mean), max(high, mean), count)
+
+    def as_dict(self) -> dict[str, Any]:
+        """Return every field, ready for JSON."""
+        return asdict(self)
+
+
+class RecallMeter:
+    """Keeps the recall of the last `QUERIES` sampled queries. Safe to call from any thread."""
+
+    def __init__(self, *, clock: Callable[[], float] = time.monotonic) -> None:
+        self._clock = clock
+        self._waiting: Vector | None = None
+        self._shares: deque[float] = deque(maxlen=QUERIES)
+        self._lock = threading.Lock()
+        self._last = clock()
+        self._pause = _LEAST_PAUSE
+
+    def offer(self, query: Vector) -> None:
+        """Note a user's query. The first after each measurement is the next to be measured."""
+        if self._waiting is None:
+            self._waiting = query.copy()  # The caller may reuse its array.
+
+    def measure(self, fallback: Callable[[], Vector | None], search: Search, exact: Search) -> None:
+        """Measure one query if the time budget allows: a user's, or else a stored vector."""
+        started = self._clock()
+        idle = self._waiting is None and len(self._shares) == QUERIES
+        if started < self._last + self._pause * (_IDLE_SLOWDOWN if idle else 1):
+            return
+        offered, self._waiting = self._waiting, None
+        try:
+            query = fallback() if offered is None else offered
+            if query is not None:
+                self._compare(query, search, exact, own=int(offered is None))
+        finally:
+            self._last = self._clock()
+            self._pause = max(_LEAST_PAUSE, (self._last - started) / _TIME_SHARE)
+
+    def report(self) -> Recall | None:
+        """Return the recall so far, or None before the first measurement."""
+        with self._lock:
+            shares = list(self._shares)
+        return Recall.of(shares) if shares else None
+
+    def _compare(self, query: Vector, search: Search, exact: Search, own: int) -> None:
+        """Count any point as good as the k-th best. A stored vector's match with itself is free."""
+        best = exact(query, K + own)
+        if len(best) <= own:
+            return
+        found = search(query, K + own)[: len(best)]
+        hits = int(np.count_nonzero(found <= best[-1] + _TIE * abs(best[-1])))
+        with self._lock:
+            self._shares.append(max(0, hits - own) / (len(best) - own))
