@@ -113,7 +113,7 @@ static PyObject *run_hadamard(PyObject *arguments, bool adjoint)
         fault = "out must have a row for each row of the input";
 
     PyThreadState *thread = release_gil(count * input_dim);
-    bool done = !fault && hadamard_apply(&paths[path], adjoint, &map, from->buf, to->buf, count);
+    bool done = !fault && hadamard_apply(&paths[path], adjoint, map, from->buf, to->buf, count);
     return finish(thread, views, fault, done);
 }
 

@@ -15,6 +15,8 @@
 #define INLINE static inline __attribute__((always_inline))
 #define UNROLL _Pragma("GCC unroll 16")
 #define FLOATS(width) __attribute__((vector_size(4 * (width)), aligned(4), may_alias))
+/* Keeps the compiler stepping one pointer, where it would spill sixteen offsets. */
+#define OPAQUE(pointer) __asm__ volatile("" : "+r"(pointer))
 #define LINE_FLOATS 16   /* A cache line. */
 #define PAGE_FLOATS 1024 /* Addresses this far apart compete for one set of the first cache. */
 
@@ -25,13 +27,14 @@ struct hadamard {
     size_t sign_bytes;    /* The length of each step's row of `signs`. */
     const uint8_t *signs; /* A bit for each coordinate of the window, lowest first. */
     const int32_t *picks;
+    const uint8_t *no_signs; /* A row of zeros, for the adjoint. */
 };
 
 struct transform {
     const float *from;
     float *to;
     const float *ahead;   /* As many floats, to fetch into the cache meanwhile. */
-    const uint8_t *signs; /* NULL for neither signs nor scale. */
+    const uint8_t *signs;
     float scale;
 };
 
@@ -58,6 +61,11 @@ INLINE bool folds_before(const struct hadamard *map, size_t step)
     return map->window < map->input_dim && step > 0 && step % 2 == 0;
 }
 
+INLINE bool in_last_round(const struct hadamard *map, size_t step)
+{
+    return step + (map->window < map->input_dim ? 2 : 1) >= map->steps;
+}
+
 /* Of the `left` stages that the near pass cannot take, how many go to the outermost pass. */
 INLINE int far_stages(int left, int most, size_t length)
 {
@@ -76,7 +84,8 @@ INLINE float scalar_factors(const uint8_t *signs, size_t index, float scale)
     return signs[index / 8] >> index % 8 & 1 ? -scale : scale;
 }
 
-#define scalar_mix_lanes(v) (v)
+#define scalar_mix_lanes(v, stage) (v)
+#define PIN(v)
 #define scalar_minus(a, b) ((a) - (b))
 #define PATH(name) scalar_##name
 #define TARGET
@@ -97,12 +106,14 @@ INLINE portable_vec portable_factors(const uint8_t *signs, size_t index, float s
     return (portable_vec)((portable_bits)scales ^ (negative & INT32_MIN));
 }
 
-INLINE portable_vec portable_mix_lanes(portable_vec v)
+INLINE portable_vec portable_mix_lanes(portable_vec v, int stage)
 {
-    v = (portable_vec){v[1], v[0], v[3], v[2]} + v * (portable_vec){1, -1, 1, -1};
+    if (stage == 0)
+        return (portable_vec){v[1], v[0], v[3], v[2]} + v * (portable_vec){1, -1, 1, -1};
     return (portable_vec){v[2], v[3], v[0], v[1]} + v * (portable_vec){1, 1, -1, -1};
 }
 
+#define PIN(v)
 #define portable_minus(a, b) ((a) - (b))
 #define PATH(name) portable_##name
 #define TARGET
@@ -135,16 +146,19 @@ static int hadamard_paths(struct path *paths)
 }
 
 /* Apply the map or its adjoint to `count` rows. Return false if out of memory. */
-static bool hadamard_apply(const struct path *path, bool adjoint, const struct hadamard *map,
+static bool hadamard_apply(const struct path *path, bool adjoint, struct hadamard map,
                            const float *from, float *to, size_t count)
 {
     static const struct path scalar = {"scalar", 1, scalar_forward, scalar_adjoint};
+    size_t work_bytes = map.input_dim * sizeof(float);
     void *work;
-    if (posix_memalign(&work, LINE_FLOATS * sizeof(float), map->input_dim * sizeof(float)))
+    if (posix_memalign(&work, LINE_FLOATS * sizeof(float), work_bytes + map.sign_bytes))
         return false;
-    if (map->window < path->width)
+    if (adjoint)
+        map.no_signs = memset((char *)work + work_bytes, 0, map.sign_bytes);
+    if (map.window < path->width)
         path = &scalar;
-    (adjoint ? path->adjoint : path->forward)(map, from, to, count, work);
+    (adjoint ? path->adjoint : path->forward)(&map, from, to, count, work);
     free(work);
     return true;
 }

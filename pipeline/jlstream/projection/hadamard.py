@@ -1,4 +1,4 @@
-"""The default map: three rounds of random signs and Walsh-Hadamard transforms, then a sample.
+"""The default map: rounds of random signs and Walsh-Hadamard transforms, then a sample.
 
 Where input_dim is no power of two, a round transforms the first and then the last window of
 the largest power of two that fits. Those may overlap in a single coordinate, so between rounds
@@ -9,7 +9,16 @@ from jlstream.arrays import Matrix
 from jlstream.projection import bits, kernel
 from jlstream.projection.base import Map
 
-ROUNDS = 3
+
+def transform_count(input_dim: int) -> int:
+    """Return the number of transforms: three rounds, or two where a third would add nothing.
+
+    From 4096 coordinates on, two whole transforms spread even the hardest input as evenly as a
+    random rotation does. Overlapping windows always need three rounds.
+    """
+    if input_dim.bit_count() > 1:
+        return 6
+    return 3 if input_dim < 4096 else 2
 
 
 class Hadamard(Map):
@@ -18,8 +27,7 @@ class Hadamard(Map):
     def __init__(self, input_dim: int, dim: int, seed: int) -> None:
         super().__init__(input_dim, dim, seed)
         window = 1 << input_dim.bit_length() - 1
-        transforms = ROUNDS if window == input_dim else 2 * ROUNDS
-        self.signs = bits.sign_bits(seed, transforms, window)
+        self.signs = bits.sign_bits(seed, transform_count(input_dim), window)
         self.picks = bits.picks(seed, input_dim, dim)
 
     def forward(self, vectors: Matrix, out: Matrix) -> None:

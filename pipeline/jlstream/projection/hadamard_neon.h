@@ -11,12 +11,14 @@ INLINE float32x4_t neon_factors(const uint8_t *signs, size_t index, float scale)
     return vbslq_f32(negative, vdupq_n_f32(-scale), vdupq_n_f32(scale));
 }
 
-INLINE float32x4_t neon_mix_lanes(float32x4_t v)
+INLINE float32x4_t neon_mix_lanes(float32x4_t v, int stage)
 {
-    v = vfmaq_f32(vrev64q_f32(v), v, (float32x4_t){1, -1, 1, -1});
+    if (stage == 0)
+        return vfmaq_f32(vrev64q_f32(v), v, (float32x4_t){1, -1, 1, -1});
     return vfmaq_f32(vextq_f32(v, v, 2), v, (float32x4_t){1, 1, -1, -1});
 }
 
+#define PIN(v)
 #define neon_minus(a, b) vsubq_f32(a, b)
 #define PATH(name) neon_##name
 #define TARGET

@@ -3,8 +3,9 @@
  *
  *   PATH(vec)          a register, which may be loaded from any float's address
  *   PATH(factors)      `scale` in each lane, negated where the lane's sign bit is set
- *   PATH(mix_lanes)    the stages of the transform that stay within a register
+ *   PATH(mix_lanes)    one of the stages that stay within a register
  *   PATH(minus)        a - b, by whichever unit of the processor is the less busy
+ *   PIN(v)             holds v in a register here, so that the compiler keeps this schedule
  *
  * Every path takes the stages in the same order, nearest pairs first, so all round alike.
  */
@@ -12,52 +13,81 @@
 #define VEC PATH(vec)
 #define AT(address) (*(VEC *)(address))
 
-INLINE TARGET void PATH(mix_registers)(VEC *v, int count)
+/* Transform across `count` registers that lie `spacing` apart in `v`. */
+INLINE TARGET void PATH(mix_registers)(VEC *v, int count, int spacing)
 {
     UNROLL for (int stage = 0; stage < MAX_STAGES; stage++) {
         int gap = 1 << stage;
         UNROLL for (int i = 0; i < count; i++) {
             if (gap < count && !(i & gap)) {
-                VEC a = v[i], b = v[i + gap];
-                v[i] = a + b;
-                v[i + gap] = PATH(minus)(a, b);
+                VEC a = v[i * spacing], b = v[(i + gap) * spacing];
+                VEC sum = a + b, difference = PATH(minus)(a, b);
+                PIN(sum);
+                PIN(difference);
+                v[i * spacing] = sum;
+                v[(i + gap) * spacing] = difference;
             }
         }
     }
 }
 
-/* The signs and the first stages, on `count` adjacent registers at a time. */
-INLINE TARGET void PATH(near_pass)(const struct transform *job, size_t start, size_t stop, int count)
+/* Take the stages between groups that are each transformed, storing results as they come. */
+INLINE TARGET void PATH(join_groups)(VEC *v, int count, int group, float *to, size_t stride)
 {
-    const float *from = job->from, *ahead = job->ahead;
-    const uint8_t *signs = job->signs;
-    float *to = job->to, scale = job->scale;
-    for (size_t block = start / WIDTH; block < stop / WIDTH; block += count) {
-        VEC v[1 << MAX_STAGES];
-        UNROLL for (int i = 0; i < count; i++) {
-            v[i] = AT(from + (block + i) * WIDTH);
-            if (signs)
-                v[i] *= PATH(factors)(signs, block + i, scale);
-            v[i] = PATH(mix_lanes)(v[i]);
-            if (i * WIDTH % LINE_FLOATS == 0)
-                __builtin_prefetch(ahead + (block + i) * WIDTH, 0, 2);
+    UNROLL for (int first = 0; first < group; first++) {
+        float *at = to + first * stride;
+        PATH(mix_registers)(v + first, count / group, group);
+        UNROLL for (int i = first; i < count; i += group, at += group * stride) {
+            if (!__builtin_constant_p(stride))
+                OPAQUE(at);
+            AT(at) = v[i];
         }
-        PATH(mix_registers)(v, count);
-        UNROLL for (int i = 0; i < count; i++)
-            AT(to + (block + i) * WIDTH) = v[i];
+    }
+}
+
+/* The signs and the first stages, on `count` adjacent registers at a time. */
+INLINE TARGET void PATH(near_pass)(struct transform job, size_t start, size_t stop, int count)
+{
+    const int group = count < 8 ? count : 8; /* Enough at once to hide the shuffles' latency. */
+    for (size_t block = start; block < stop; block += count * WIDTH) {
+        const float *from = job.from + block, *ahead = job.ahead + block;
+        const uint8_t *signs = job.signs + block / 8;
+        VEC v[1 << MAX_STAGES];
+        UNROLL for (int first = 0; first < count; first += group) {
+            UNROLL for (int i = first; i < first + group; i++) {
+                v[i] = AT(from + i * WIDTH) * PATH(factors)(signs, i, job.scale);
+                PIN(v[i]);
+                if (i * WIDTH % LINE_FLOATS == 0)
+                    __builtin_prefetch(ahead + i * WIDTH);
+            }
+            UNROLL for (int stage = 0; stage < log2_floor(WIDTH); stage++) {
+                UNROLL for (int i = first; i < first + group; i++) {
+                    v[i] = PATH(mix_lanes)(v[i], stage);
+                    PIN(v[i]);
+                }
+            }
+            PATH(mix_registers)(v + first, group, 1);
+        }
+        PATH(join_groups)(v, count, group, job.to + block, WIDTH);
     }
 }
 
 /* Join `count` transformed parts of `stride` floats into one transform. */
 INLINE TARGET void PATH(far_pass)(float *values, size_t stride, int count)
 {
+    const int group = count < 4 ? count : 4;
     for (float *column = values; column < values + stride; column += WIDTH) {
+        const float *at = column;
         VEC v[1 << MAX_STAGES];
-        UNROLL for (int i = 0; i < count; i++)
-            v[i] = AT(column + i * stride);
-        PATH(mix_registers)(v, count);
-        UNROLL for (int i = 0; i < count; i++)
-            AT(column + i * stride) = v[i];
+        UNROLL for (int first = 0; first < count; first += group) {
+            UNROLL for (int i = first; i < first + group; i++, at += stride) {
+                OPAQUE(at);
+                v[i] = AT(at);
+                PIN(v[i]);
+            }
+            PATH(mix_registers)(v + first, group, 1);
+        }
+        PATH(join_groups)(v, count, group, column, stride);
     }
 }
 
@@ -78,7 +108,7 @@ static TARGET void PATH(transform)(const struct transform *job, size_t start, si
     int far = far_stages(stages - MAX_STAGES, MAX_STAGES, length);
     size_t part = length >> far;
     if (stages - far <= MAX_STAGES) {
-        WITH_COUNT(stages - far, PATH(near_pass), job, start, start + length)
+        WITH_COUNT(stages - far, PATH(near_pass), *job, start, start + length)
     } else {
         for (size_t offset = 0; offset < length; offset += part)
             PATH(transform)(job, start + offset, part);
@@ -118,7 +148,7 @@ static TARGET void PATH(forward)(const struct hadamard *map, const float *vector
             struct transform job = {
                 .from = step ? work + start : vectors,
                 .to = work + start,
-                .ahead = (step + 2 < map->steps ? work : next) + start,
+                .ahead = (in_last_round(map, step) ? next : work) + start,
                 .signs = map->signs + step * map->sign_bytes,
                 .scale = scale,
             };
@@ -143,7 +173,7 @@ static TARGET void PATH(adjoint)(const struct hadamard *map, const float *projec
         for (size_t step = map->steps; step-- > 0;) {
             const uint8_t *signs = map->signs + step * map->sign_bytes;
             float *values = work + window_start(map, step);
-            struct transform job = {.from = values, .to = values, .ahead = values};
+            struct transform job = {values, values, values, .signs = map->no_signs, .scale = 1};
             PATH(transform)(&job, 0, window);
             for (size_t i = 0; i < window / WIDTH; i++)
                 AT(values + i * WIDTH) *= PATH(factors)(signs, i, scale);
@@ -157,6 +187,7 @@ static TARGET void PATH(adjoint)(const struct hadamard *map, const float *projec
 #undef AT
 #undef MAX_STAGES
 #undef PATH
+#undef PIN
 #undef TARGET
 #undef VEC
 #undef WIDTH

@@ -17,14 +17,17 @@ INLINE TARGET __m256 avx2_factors(const uint8_t *signs, size_t index, float scal
     return _mm256_blendv_ps(_mm256_set1_ps(scale), _mm256_set1_ps(-scale), (__m256)negative);
 }
 
-INLINE TARGET __m256 avx2_mix_lanes(__m256 v)
+INLINE TARGET __m256 avx2_mix_lanes(__m256 v, int stage)
 {
-    v = _mm256_fmadd_ps(v, (__m256){1, -1, 1, -1, 1, -1, 1, -1}, _mm256_permute_ps(v, 0xB1));
-    v = _mm256_fmadd_ps(v, (__m256){1, 1, -1, -1, 1, 1, -1, -1}, _mm256_permute_ps(v, 0x4E));
+    if (stage == 0)
+        return _mm256_fmadd_ps(v, (__m256){1, -1, 1, -1, 1, -1, 1, -1}, _mm256_permute_ps(v, 0xB1));
+    if (stage == 1)
+        return _mm256_fmadd_ps(v, (__m256){1, 1, -1, -1, 1, 1, -1, -1}, _mm256_permute_ps(v, 0x4E));
     __m256 swapped = _mm256_permute2f128_ps(v, v, 1);
     return _mm256_fmadd_ps(v, (__m256){1, 1, 1, 1, -1, -1, -1, -1}, swapped);
 }
 
+#define PIN(v) __asm__ volatile("" : "+x"(v))
 #define avx2_minus(a, b) _mm256_fnmadd_ps(b, _mm256_set1_ps(1), a)
 #define PATH(name) avx2_##name
 #define WIDTH 8
@@ -49,14 +52,17 @@ INLINE TARGET __m512 avx512_stage(__m512 v, __mmask16 upper, __m512 swapped)
     return _mm512_fmadd_ps(v, signs, swapped);
 }
 
-INLINE TARGET __m512 avx512_mix_lanes(__m512 v)
+INLINE TARGET __m512 avx512_mix_lanes(__m512 v, int stage)
 {
-    v = avx512_stage(v, 0xAAAA, _mm512_permute_ps(v, 0xB1));
-    v = avx512_stage(v, 0xCCCC, _mm512_permute_ps(v, 0x4E));
-    v = avx512_stage(v, 0xF0F0, _mm512_shuffle_f32x4(v, v, 0xB1));
-    return avx512_stage(v, 0xFF00, _mm512_shuffle_f32x4(v, v, 0x4E));
+    switch (stage) {
+    case 0: return avx512_stage(v, 0xAAAA, _mm512_permute_ps(v, 0xB1));
+    case 1: return avx512_stage(v, 0xCCCC, _mm512_permute_ps(v, 0x4E));
+    case 2: return avx512_stage(v, 0xF0F0, _mm512_shuffle_f32x4(v, v, 0xB1));
+    default: return avx512_stage(v, 0xFF00, _mm512_shuffle_f32x4(v, v, 0x4E));
+    }
 }
 
+#define PIN(v) __asm__ volatile("" : "+v"(v))
 #define avx512_minus(a, b) _mm512_fnmadd_ps(b, _mm512_set1_ps(1), a)
 #define PATH(name) avx512_##name
 #define WIDTH 16
