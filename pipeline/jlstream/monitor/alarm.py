@@ -7,19 +7,25 @@ chance p, more than a share τ of the pairs leave it with chance at most p/τ.
 
 import time
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from jlstream.arrays import Mask
-from jlstream.monitor.pairs import Measured, Pairs
+from jlstream.arrays import Doubles, Mask, Matrix, Rows, Vector
+from jlstream.monitor.pairs import Pairs, differences, squared_ratios, unit_rows
+from jlstream.projection import Projection
 from jlstream.projection.laws import Law
 
 CHANCE = 1e-9
 """p: small, because a long stream is judged many times."""
 SHARE = 0.01
 """τ for the samples."""
+LEAST_STRAYS = 3
+"""In a small sample one pair would exceed τ, and a model's far tail is not that trustworthy."""
 
-_ROUNDING = 1e-3
+_ROUNDING = 0.01
+_SMOOTH_DIM = 64
+"""From this dim on, the models fit coarse vectors too."""
 _MEND = (
     "Draw a new map with `jlstream reindex` and keep its seed private. "
     "A store without originals must be ingested again under a new seed."
@@ -48,31 +54,68 @@ class Evidence:
     pairs: Pairs
 
 
+class Measured(NamedTuple):
+    """Pairs of distinct vectors by row number, their ratios, and which are beyond chance."""
+
+    pairs: Pairs
+    ratios: Doubles
+    strays: Mask
+
+    def part(self, which: slice | Mask) -> "Measured":
+        """Return some of the pairs."""
+        return Measured(self.pairs[which], self.ratios[which], self.strays[which])
+
+    def joined(self, later: "Measured") -> "Measured":
+        """Return these pairs followed by `later`."""
+        return Measured(*map(np.concatenate, zip(self, later, strict=True)))
+
+
 class Band:
     """The ratios that one pair leaves with a chance of at most `CHANCE`."""
 
-    def __init__(self, law: Law) -> None:
-        self.low = float(law.quantile(CHANCE / 2)) * (1 - _ROUNDING)
-        self.high = float(law.quantile(1 - CHANCE / 2)) * (1 + _ROUNDING)
+    def __init__(self, projection: Projection, law: Law, *, unit: bool) -> None:
+        self.low = law.quantile(CHANCE / 2) * (1 - _ROUNDING)
+        self.high = law.quantile(1 - CHANCE / 2) * (1 + _ROUNDING)
+        self._projection = projection
+        self._unit = unit
+        self._lumpy = law.status == "model" and projection.dim < _SMOOTH_DIM
 
-    def strays(self, measured: Measured) -> Mask:
-        """Return which pairs lie outside."""
-        return (measured.ratios < self.low) | (measured.ratios > self.high)
+    def comparable(self, vectors: Matrix) -> Matrix:
+        """Return original vectors as the metric compares them."""
+        return unit_rows(vectors) if self._unit else vectors
+
+    def measure(self, rows: Rows, vectors: Matrix, pairs: Pairs) -> Measured:
+        """Measure pairs of `comparable` vectors. Duplicates are left out."""
+        ratios = squared_ratios(self._projection, vectors, pairs, unit=self._unit)
+        strays = (ratios < self.low) | (ratios > self.high)
+        if self._lumpy:
+            for at in np.flatnonzero(strays):
+                gaps, _ = differences(vectors, pairs[at : at + 1], unit=self._unit)
+                strays[at] = not _is_coarse(gaps[0])
+        return Measured(rows[pairs], ratios, strays).part(~np.isnan(ratios))
 
     def judge(self, measured: Measured, name: str, share: float = SHARE) -> Evidence | None:
-        """Return an alarm if more than `share` of the pairs, called `name`, lie outside."""
-        strays = self.strays(measured)
-        count = int(np.count_nonzero(strays))
-        if count <= share * len(strays):
+        """Return an alarm if more than `share` of the pairs, called `name`, are strays."""
+        strays = measured.part(measured.strays)
+        if len(strays.pairs) < LEAST_STRAYS or len(strays.pairs) <= share * len(measured.pairs):
             return None
-        typical = float(np.quantile(measured.ratios[strays], 0.5, method="lower"))
+        typical = float(np.quantile(strays.ratios, 0.5, method="lower"))
         finding = (
-            f"{count} of {len(strays)} {name} have a squared-distance ratio outside "
-            f"{self.low:.3g} to {self.high:.3g} (typically {typical:.3g}), "
+            f"{len(strays.pairs)} of {len(measured.pairs)} {name} have a squared-distance ratio "
+            f"outside {self.low:.3g} to {self.high:.3g} (typically {typical:.3g}), "
             "which chance does not explain."
         )
-        alarm = Alarm(finding, _likely_cause(typical), _MEND, time.time())
-        return Evidence(alarm, measured.pairs[strays])
+        return Evidence(Alarm(finding, _likely_cause(typical), _MEND, time.time()), strays.pairs)
+
+
+def _is_coarse(gap: Vector) -> bool:
+    """Say whether a difference has few distinct magnitudes, as in sparse, binary or count data.
+
+    A few rows of ±1 cancel on such a vector far more often than a continuous law allows.
+    """
+    sizes = np.abs(gap) / np.abs(gap).max()
+    levels = np.count_nonzero(np.diff(np.sort(sizes[sizes > 0.02])) > 1e-4) + 1
+    return bool(levels <= np.clip(len(gap) // 2, 3, 24))
 
 
 def _likely_cause(ratio: float) -> str:

@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from jlstream.arrays import Matrix, Rows
-from jlstream.monitor.alarm import Band, Evidence
+from jlstream.monitor.alarm import Band, Evidence, Measured
 from jlstream.monitor.distortion import Distortion, describe
-from jlstream.monitor.pairs import Measured, measure, near_pairs, random_pairs
+from jlstream.monitor.pairs import near_pairs, random_pairs
 from jlstream.monitor.promise import Promise
 from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber
 from jlstream.monitor.saved import Saved, decode, encode
@@ -20,9 +20,9 @@ from jlstream.projection import Projection
 
 log = logging.getLogger(__name__)
 
-SAMPLE_VECTORS = 1024
+SAMPLE_VECTORS = 512
 SAMPLE_BYTES = 32 << 20
-RECENT_VECTORS = 256
+RECENT_VECTORS = 128
 RECENT_BYTES = 16 << 20
 RECENT_RECORDS = 8192
 _EVIDENCE_PAIRS = 256
@@ -49,10 +49,9 @@ class Monitor:
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._projection = projection
-        self._unit = unit
         self._clock = clock
         self._promise = Promise(projection, eps, delta)
-        self._band = Band(self._promise.law)
+        self._band = Band(projection, self._promise.law, unit=unit)
         self.warning = self._promise.warning
         sampling, self._pairing = (random or np.random.default_rng()).spawn(2)
         width = projection.input_dim
@@ -60,7 +59,7 @@ class Monitor:
         self._recent = Window(
             _room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
         )
-        self._tripwire = Tripwire(projection, self._band, sampling, unit=unit)
+        self._tripwire = Tripwire(self._band, width, sampling)
         self._evidence: Evidence | None = None
         self._live = 0
         self._changed = True
@@ -153,7 +152,7 @@ class Monitor:
         with self._lock:
             whole, recent = self._whole.contents(), self._recent.contents()
             self._changed = False
-        groups = [*self._measure(*whole, 2048, 128), *self._measure(*recent, 512, 64)]
+        groups = [*self._measure(*whole, 1024, 128), *self._measure(*recent, 256, 64)]
         names = "random pairs", "near pairs", "recent random pairs", "recent near pairs"
         for measured, name in zip(groups, names, strict=True):
             if evidence := self._band.judge(measured, name):
@@ -164,14 +163,12 @@ class Monitor:
         self._due = now + max(_LEAST_PAUSE, (now - started) / _TIME_SHARE)
 
     def _measure(self, rows: Rows, vectors: Matrix, random: int, near: int) -> list[Measured]:
+        vectors = self._band.comparable(vectors)
         chosen = (
             random_pairs(len(rows), min(random, 4 * len(rows)), self._pairing),
-            near_pairs(vectors, near, self._pairing, unit=self._unit),
+            near_pairs(vectors, near, self._pairing),
         )
-        return [
-            measure(self._projection, vectors, pairs, unit=self._unit).numbered(rows)
-            for pairs in chosen
-        ]
+        return [self._band.measure(rows, vectors, pairs) for pairs in chosen]
 
     def _raise_if_still_held(self, evidence: Evidence) -> None:
         """A row that died or moved since the samples were copied would never be forgotten."""

@@ -3,39 +3,28 @@
 Pairs are chosen from the originals alone, never from projections, so each follows the map's law.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.arrays import Doubles, Mask, Matrix, Rows
+from jlstream.arrays import Doubles, Matrix, Vector
 from jlstream.projection import Projection
 
 Pairs = NDArray[np.int64]
 """Shape (count, 2): places in a matrix, or row numbers."""
 
 _BLOCK_VALUES = 1 << 16
-_SAME_DIRECTION = 2.0**-22
-"""Unit vectors this close differ only by the rounding of their float32 originals."""
+_SAFE_SQUARES = 1e-20, 1e20
+"""Between these squared lengths, float32 neither overflows nor loses digits to underflow."""
+_SAME_DIRECTION = 2.0**-42
+"""Unit vectors at this squared distance differ only by rounding."""
 
 
-class Measured(NamedTuple):
-    """Pairs of distinct vectors, and |Ax - Ay|² / |x - y|² for each."""
-
-    pairs: Pairs
-    ratios: Doubles
-
-    def part(self, which: slice | Mask) -> "Measured":
-        """Return some of the pairs."""
-        return Measured(self.pairs[which], self.ratios[which])
-
-    def joined(self, later: "Measured") -> "Measured":
-        """Return these pairs followed by `later`."""
-        return Measured(*(np.concatenate(both) for both in zip(self, later, strict=True)))
-
-    def numbered(self, rows: Rows) -> "Measured":
-        """Name each vector by its row number, not its place."""
-        return self._replace(pairs=rows[self.pairs])
+def unit_rows(vectors: Matrix) -> Matrix:
+    """Return the vectors scaled to length 1. Zero stays zero."""
+    squares = _squares(vectors)
+    if _are_safe(squares):
+        return vectors / np.sqrt(squares)[:, None]
+    return _scaled(vectors.astype(np.float64))
 
 
 def random_pairs(count: int, most: int, random: np.random.Generator) -> Pairs:
@@ -46,60 +35,71 @@ def random_pairs(count: int, most: int, random: np.random.Generator) -> Pairs:
     return np.column_stack([numbers - later * (later - 1) // 2, later])
 
 
-def near_pairs(vectors: Matrix, most: int, random: np.random.Generator, *, unit: bool) -> Pairs:
+def near_pairs(vectors: Matrix, most: int, random: np.random.Generator) -> Pairs:
     """Pair up to `most` of the vectors each with its nearest neighbour that is no duplicate."""
     distinct = np.array(list({hash(row.tobytes()): at for at, row in enumerate(vectors)}.values()))
     if len(distinct) < 2:
         return np.empty((0, 2), np.int64)
-    points = _tamed(vectors[distinct], unit=unit)
+    points = centred(vectors[distinct])
     anchors = random.permutation(len(points))[:most]
     # Expanding the square loses digits, which can only make a pair less near than it might be.
-    costs = np.einsum("ij,ij->i", points, points) / 2 - points[anchors] @ points.T
+    costs = _squares(points) / 2 - points[anchors] @ points.T
     costs[np.arange(len(anchors)), anchors] = np.inf
     pairs = np.column_stack([anchors, costs.argmin(axis=1)])
     return np.unique(np.sort(distinct[pairs], axis=1), axis=0)
 
 
-def measure(projection: Projection, vectors: Matrix, pairs: Pairs, *, unit: bool) -> Measured:
-    """Return the ratio of each pair. Duplicates have none, and are left out.
+def centred(vectors: Matrix) -> Matrix:
+    """Scale and centre in place, so that products neither overflow nor drown in an offset."""
+    _, exponent = np.frexp(max(vectors.max(), -vectors.min()))
+    if abs(exponent) > 20:
+        np.ldexp(vectors, -exponent, out=vectors)
+    vectors -= vectors[0].copy()  # Far from the origin, a mean in float32 would miss the data.
+    vectors -= vectors.mean(axis=0)
+    return vectors
 
-    The map is applied to x - y, scaled to length 1. The ratio is then the map's own, untouched
-    by rounding, however far from the origin the data lies.
+
+def squared_ratios(projection: Projection, vectors: Matrix, pairs: Pairs, *, unit: bool) -> Doubles:
+    """Return |Ax - Ay|² / |x - y|² for each pair, or NaN for duplicates, which have no ratio.
+
+    The map is applied to x - y. The ratio is then the map's own, untouched by rounding, however
+    far from the origin the data lies. `unit` says that the vectors come from `unit_rows`.
     """
     ratios = np.full(len(pairs), np.nan)
     step = max(1, _BLOCK_VALUES // projection.input_dim)
     for start in range(0, len(pairs), step):
-        block = pairs[start : start + step]
-        differences = _widened(vectors[block[:, 0]], unit=unit)
-        differences -= _widened(vectors[block[:, 1]], unit=unit)
-        lengths = _lengths(differences)
-        distinct = lengths > (_SAME_DIRECTION if unit else 0)
-        differences *= 1 / np.where(distinct, lengths, 1)[:, None]
-        after = projection._apply(differences.astype(np.float32)).astype(np.float64)
-        ratios[start : start + step] = np.where(distinct, _lengths(after) ** 2, np.nan)
-    kept = ~np.isnan(ratios)
-    return Measured(pairs[kept], ratios[kept])
+        block = slice(start, start + step)
+        gaps, before = differences(vectors, pairs[block], unit=unit)
+        np.divide(_squares(projection._apply(gaps)), before, out=ratios[block], where=before > 0)
+    return ratios
 
 
-def _lengths(vectors: Doubles) -> Doubles:
-    lengths: Doubles = np.sqrt(np.vecdot(vectors, vectors))
-    return lengths
-
-
-def _widened(vectors: Matrix, *, unit: bool) -> Doubles:
-    wide = vectors.astype(np.float64)
+def differences(vectors: Matrix, pairs: Pairs, *, unit: bool) -> tuple[Matrix, Vector]:
+    """Return x - y for each pair, rescaled where float32 needs it, and its squared length."""
+    gaps = vectors[pairs[:, 0]]
+    with np.errstate(over="ignore"):
+        gaps -= vectors[pairs[:, 1]]
+    squares = _squares(gaps)
     if unit:
-        lengths = _lengths(wide)
-        wide *= 1 / np.where(lengths > 0, lengths, 1)[:, None]
-    return wide
+        squares[squares <= _SAME_DIRECTION] = 0
+    elif not _are_safe(squares):
+        gaps = _scaled(np.subtract(vectors[pairs[:, 0]], vectors[pairs[:, 1]], dtype=np.float64))
+        squares = _squares(gaps)
+    return gaps, squares
 
 
-def _tamed(points: Matrix, *, unit: bool) -> Matrix:
-    """Scale and centre in place, so that products neither overflow nor drown in an offset."""
-    tiny = np.finfo(np.float32).smallest_subnormal
-    peaks = np.maximum(points.max(axis=1), -points.min(axis=1)).clip(min=tiny)
-    points /= peaks[:, None] if unit else peaks.max()
-    if unit:
-        points /= np.sqrt(np.vecdot(points, points)).clip(min=1)[:, None]
-    points -= points.mean(axis=0)
-    return points
+def _squares(vectors: Matrix) -> Vector:
+    with np.errstate(over="ignore"):
+        squares: Vector = np.vecdot(vectors, vectors)
+    return squares
+
+
+def _are_safe(squares: Vector) -> bool:
+    least, most = _SAFE_SQUARES
+    return bool(((least < squares) & (squares < most)).all())
+
+
+def _scaled(wide: Doubles) -> Matrix:
+    lengths = np.sqrt(np.vecdot(wide, wide))
+    wide /= np.where(lengths > 0, lengths, 1)[:, None]
+    return wide.astype(np.float32)

@@ -7,10 +7,8 @@ a burst in the middle of one large batch.
 import numpy as np
 
 from jlstream.arrays import Matrix, Rows
-from jlstream.monitor.alarm import Band, Evidence
-from jlstream.monitor.pairs import Measured, measure
+from jlstream.monitor.alarm import Band, Evidence, Measured
 from jlstream.monitor.samples import Stride, among, renumber
-from jlstream.projection import Projection
 
 STRIDE = 256
 WINDOW = 16
@@ -21,16 +19,12 @@ SHARE = 0.25
 class Tripwire:
     """Pairs one record in every `STRIDE` with the one picked before, and judges each window."""
 
-    def __init__(
-        self, projection: Projection, band: Band, random: np.random.Generator, *, unit: bool
-    ) -> None:
-        self._projection = projection
+    def __init__(self, band: Band, input_dim: int, random: np.random.Generator) -> None:
         self._band = band
-        self._unit = unit
         self._stride = Stride(STRIDE, random)
         self._last_row: Rows = np.empty(0, np.int64)
-        self._last_vector: Matrix = np.empty((0, projection.input_dim), np.float32)
-        self._latest = Measured(np.empty((0, 2), np.int64), np.empty(0))
+        self._last_vector: Matrix = np.empty((0, input_dim), np.float32)
+        self._latest = Measured(np.empty((0, 2), np.int64), np.empty(0), np.empty(0, bool))
 
     def observe(self, rows: Rows, vectors: Matrix) -> Evidence | None:
         """Sample a batch, and return an alarm for its worst window, if that is beyond chance."""
@@ -38,17 +32,14 @@ class Tripwire:
         if not len(picked):
             return None
         rows = np.concatenate([self._last_row, rows[picked]])
-        vectors = np.concatenate([self._last_vector, vectors[picked]])
+        vectors = np.concatenate([self._last_vector, self._band.comparable(vectors[picked])])
         self._last_row, self._last_vector = rows[-1:].copy(), vectors[-1:].copy()
         links = np.arange(len(rows) - 1)[:, None] + (0, 1)
-        chain = self._latest.joined(
-            measure(self._projection, vectors, links, unit=self._unit).numbered(rows)
-        )
+        chain = self._latest.joined(self._band.measure(rows, vectors, links))
         self._latest = chain.part(slice(1 - WINDOW, None))
-        strays = self._band.strays(chain)
-        if np.count_nonzero(strays) <= SHARE * WINDOW:
+        if np.count_nonzero(chain.strays) <= SHARE * WINDOW:
             return None
-        counts = np.convolve(strays, np.ones(WINDOW), "valid")
+        counts = np.convolve(chain.strays, np.ones(WINDOW), "valid")
         worst = chain.part(slice(counts.argmax(), counts.argmax() + WINDOW))
         return self._band.judge(worst, "successive pairs", SHARE)
 
