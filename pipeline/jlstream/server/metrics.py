@@ -1,0 +1,133 @@
+"""Prometheus metrics, read from the store and the source at each scrape."""
+
+from collections.abc import Iterator, Mapping
+from itertools import accumulate
+from typing import Any
+
+from prometheus_client import CollectorRegistry, ProcessCollector, generate_latest
+from prometheus_client.core import (
+    CounterMetricFamily,
+    GaugeMetricFamily,
+    HistogramMetricFamily,
+    InfoMetricFamily,
+    Metric,
+)
+from prometheus_client.registry import Collector
+from starlette.responses import Response
+
+from jlstream import __version__
+from jlstream.server.health import why_not_ready
+from jlstream.server.service import Service
+from jlstream.stream.meter import SEARCHABLE_BOUNDS, Snapshot
+
+_TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
+
+
+def scrape(service: Service) -> Response:
+    """Return every metric in Prometheus's text format."""
+    registry = CollectorRegistry()
+    registry.register(_Figures(service))
+    ProcessCollector(registry=registry)
+    return Response(generate_latest(registry), media_type=_TEXT_FORMAT)
+
+
+class _Figures(Collector):
+    def __init__(self, service: Service) -> None:
+        self._service = service
+
+    def collect(self) -> Iterator[Metric]:
+        service = self._service
+        source = None if service.meter is None else service.meter.snapshot()
+        yield InfoMetricFamily("jlstream_build", "The release.", {"version": __version__})
+        yield from _gauge("ready", "1 while /readyz succeeds.", why_not_ready(service) is None)
+        for own in (service.traffic.responses, service.traffic.query_seconds):
+            for family in own.collect():
+                family.samples = [s for s in family.samples if not s.name.endswith("_created")]
+                yield family
+        if source is not None:
+            yield from _of_source(source)
+        if service.attached is not None:
+            yield from _of_store(service.attached.status())
+        elif source is not None and service.relay:
+            yield from _of_records(source.records, source.rejected)
+            yield from _of_distortion(source.distortion)
+
+
+def _gauge(name: str, meaning: str, value: float | None) -> Iterator[Metric]:
+    """Yield a gauge, unless its value is not known."""
+    if value is not None:
+        yield GaugeMetricFamily(f"jlstream_{name}", meaning, value)
+
+
+def _labelled(name: str, meaning: str, labels: list[str], values: Mapping[Any, float]) -> Metric:
+    family = GaugeMetricFamily(f"jlstream_{name}", meaning, labels=labels)
+    for label_values, value in values.items():
+        family.add_metric(label_values, value)
+    return family
+
+
+def _of_records(records: int, rejected: int) -> Iterator[Metric]:
+    yield CounterMetricFamily("jlstream_records", "Records committed.", records)
+    yield CounterMetricFamily("jlstream_rejected", "Records sent to the dead letters.", rejected)
+
+
+def _of_source(source: Snapshot) -> Iterator[Metric]:
+    yield from _gauge("lag_records", "Records waiting in Kafka.", source.lag)
+    yield from _gauge(
+        "source_up", "0 while the source is unreachable.", source.state != "unreachable"
+    )
+    yield CounterMetricFamily("jlstream_gaps", "Times that records expired unread.", source.gaps)
+    bounds = [*map(str, SEARCHABLE_BOUNDS), "+Inf"]
+    yield HistogramMetricFamily(
+        "jlstream_searchable_seconds",
+        "Time from a record's Kafka timestamp until it is committed and searchable.",
+        list(zip(bounds, accumulate(source.searchable_counts), strict=True)),
+        source.searchable_sum,
+    )
+
+
+def _of_store(status: Mapping[str, Any]) -> Iterator[Metric]:
+    yield from _of_records(status["written"], status["rejected"])
+    yield from _gauge("points", "Live points.", status["count"])
+    yield from _gauge("segments", "Segments of the index.", status["segments"])
+    yield from _gauge("index_bytes", "Memory held by the index.", status["index_bytes"])
+    yield from _gauge("disk_bytes", "Size of the store.", status["disk_bytes"])
+    yield from _of_distortion(status["distortion"])
+    recall = status["recall"] or {}
+    yield from _gauge("recall", "Recall@10 of sampled queries.", recall.get("value"))
+    yield from _gauge("recall_low", "Low end of its 95% interval.", recall.get("low"))
+    yield from _gauge("recall_high", "High end of its 95% interval.", recall.get("high"))
+    yield from _gauge("recall_target", "index.target_recall.", status["target_recall"])
+
+
+def _of_distortion(report: Mapping[str, Any] | None) -> Iterator[Metric]:
+    yield from _gauge(
+        "distortion_alarm",
+        "1 while distortion is beyond what chance explains.",
+        report is not None and report["alarm"] is not None,
+    )
+    if report is None:
+        return
+    yield from _gauge("distortion_eps", "monitor.eps.", report["eps"])
+    yield from _gauge(
+        "distortion_expected_outside",
+        "Share of pairs that the law puts outside 1±eps.",
+        report["expected_outside"],
+    )
+    groups = {"random": report} | {name: report[name] for name in ("near", "recent", "recent_near")}
+    yield _labelled(
+        "distortion_outside",
+        "Share of sampled pairs outside 1±eps.",
+        ["pairs"],
+        {(name,): group["outside"] for name, group in groups.items() if group["pairs"]},
+    )
+    yield _labelled(
+        "distortion_ratio",
+        "Quantiles of squared distance after the map over that before.",
+        ["pairs", "level"],
+        {
+            (name, level): ratio
+            for name, group in groups.items()
+            for level, ratio in group["quantiles"].items()
+        },
+    )

@@ -1,0 +1,50 @@
+"""The OpenAPI description, fitted to the collection that is served."""
+
+from importlib.resources import files
+from typing import Any
+
+import yaml
+
+from jlstream import __version__
+from jlstream.server.service import Service
+
+
+def describe_api(service: Service) -> dict[str, Any]:
+    """Return the description, with this server's collection name and vector length."""
+    description: dict[str, Any] = yaml.safe_load(
+        files("jlstream.server").joinpath("openapi.yaml").read_bytes()
+    )
+    description["info"]["version"] = __version__
+    components = description["components"]
+    components["parameters"]["name"]["schema"]["enum"] = [service.options.collection]
+    if service.attached is not None:
+        size = service.shape.input_dim
+        components["schemas"]["Vector"].update(minItems=size, maxItems=size)
+    for path in description["paths"].values():
+        for operation in path.values():
+            if "x-result" in operation:
+                _spell_out(operation)
+    return description
+
+
+def _spell_out(operation: dict[str, Any]) -> None:
+    if "x-body" in operation:
+        operation["requestBody"] = {"required": True, **_json(_named(operation.pop("x-body")))}
+    properties = {
+        "result": _named(operation.pop("x-result")),
+        "status": {"const": "ok"},
+        "time": {"type": "number"},
+    }
+    envelope = {"type": "object", "required": list(properties), "properties": properties}
+    operation["responses"] = {
+        "200": {"description": "The result", **_json(envelope)},
+        "default": {"$ref": "#/components/responses/Error"},
+    }
+
+
+def _named(schema: str) -> dict[str, str]:
+    return {"$ref": f"#/components/schemas/{schema}"}
+
+
+def _json(schema: dict[str, Any]) -> dict[str, Any]:
+    return {"content": {"application/json": {"schema": schema}}}

@@ -1,0 +1,320 @@
+openapi: 3.1.0
+info:
+  title: jlstream
+  version: filled in when served
+  description: >-
+    The dense-vector part of Qdrant's REST API, for one collection. A null field counts as left
+    out. A field that is not supported gets a 4xx that names it.
+security: [{}, {apiKey: []}, {bearer: []}]
+
+paths:
+  /:
+    get:
+      operationId: version
+      summary: The release of Qdrant's API that is served, and jlstream's own version
+      responses:
+        "200":
+          description: The versions
+          content:
+            application/json:
+              schema:
+                type: object
+                required: [title, version, jlstream_version]
+                additionalProperties: {type: string}
+        default: &error {$ref: "#/components/responses/Error"}
+  /healthz:
+    get:
+      operationId: health
+      summary: Whether the process answers
+      security: []
+      responses:
+        "200": &text {description: Text, content: {text/plain: {schema: {type: string}}}}
+        default: *error
+  /readyz:
+    get:
+      operationId: ready
+      summary: Whether the store is open and not far behind its source
+      security: []
+      responses: {"200": *text, default: *error}
+  /metrics:
+    get:
+      operationId: metrics
+      summary: Prometheus metrics
+      responses: {"200": *text, default: *error}
+  /openapi.json:
+    get:
+      operationId: openapi
+      summary: This description
+      responses:
+        "200": {description: OpenAPI, content: {application/json: {schema: {type: object}}}}
+        default: *error
+  /dashboard:
+    get:
+      operationId: dashboard
+      summary: A live page for operators
+      responses:
+        "200": {description: The page, content: {text/html: {schema: {type: string}}}}
+        default: *error
+
+  # `x-body` and `x-result` name schemas. The server spells them out, with Qdrant's envelope.
+  /collections:
+    get: {operationId: listCollections, summary: List the collection, x-result: Collections}
+  /collections/{name}:
+    parameters: &name [{$ref: "#/components/parameters/name"}]
+    get: {operationId: describeCollection, summary: Describe the collection, x-result: Collection}
+    put:
+      operationId: createCollection
+      summary: Succeed if the request matches the configured collection
+      x-body: CreateCollection
+      x-result: Created
+  /collections/{name}/exists:
+    parameters: *name
+    get: {operationId: collectionExists, summary: Whether this is the collection, x-result: Exists}
+  /collections/{name}/index:
+    parameters: *name
+    put:
+      operationId: createIndex
+      summary: Succeed if the config indexes this field
+      x-body: CreateIndex
+      x-result: Completed
+  /collections/{name}/points/query:
+    parameters: *name
+    post: {operationId: query, summary: Find the nearest points, x-body: Query, x-result: Hits}
+  /collections/{name}/points/query/batch:
+    parameters: *name
+    post: {operationId: queryBatch, summary: Answer several queries, x-body: Queries, x-result: BatchHits}
+  /collections/{name}/points:
+    parameters: *name
+    post: {operationId: retrieve, summary: Read points by id, x-body: Retrieve, x-result: Records}
+    put:
+      operationId: upsert
+      summary: Store all the points durably, or none
+      x-body: Upsert
+      x-result: Completed
+  /collections/{name}/points/{id}:
+    parameters:
+      - {$ref: "#/components/parameters/name"}
+      - {name: id, in: path, required: true, schema: {type: string, minLength: 1}, example: "1"}
+    get: {operationId: retrieveOne, summary: Read one point, x-result: Record}
+  /collections/{name}/points/count:
+    parameters: *name
+    post: {operationId: count, summary: Count points exactly, x-body: Count, x-result: Counted}
+  /collections/{name}/points/scroll:
+    parameters: *name
+    post: {operationId: scroll, summary: List points by id, x-body: Scroll, x-result: Page}
+  /collections/{name}/points/delete:
+    parameters: *name
+    post: {operationId: delete, summary: Delete by ids or by filter, x-body: Delete, x-result: Completed}
+
+components:
+  securitySchemes:
+    apiKey: {type: apiKey, in: header, name: api-key}
+    bearer: {type: http, scheme: bearer}
+  parameters:
+    name: {name: name, in: path, required: true, schema: {type: string}}
+  responses:
+    Error:
+      description: The request failed and changed nothing
+      content:
+        application/json:
+          schema:
+            type: object
+            required: [status]
+            properties:
+              status: {type: object, required: [error], properties: {error: {type: string}}}
+              time: {type: number}
+  schemas:
+    Id:
+      description: 7 and "7" name one point.
+      anyOf:
+        - {type: integer, minimum: -9223372036854775808, maximum: 18446744073709551615}
+        - {type: string, minLength: 1, maxLength: 4096}
+    Ids: {type: array, items: &id {$ref: "#/components/schemas/Id"}}
+    Vector: {type: array, items: {type: number, minimum: -3.4e+38, maximum: 3.4e+38}}
+    Payload: {type: object}
+    Key:
+      description: A path into the payload, such as a.b, a[].b or a[0].
+      type: string
+      pattern: '^("[^"]*"|[\w-]+)(\[[0-9]*\])*(\.("[^"]*"|[\w-]+)(\[[0-9]*\])*)*$'
+    Keys: {type: array, maxItems: 256, items: &key {$ref: "#/components/schemas/Key"}}
+    Term: {type: [string, integer, boolean]}
+
+    Filter:
+      type: object
+      additionalProperties: false
+      properties:
+        must: &conditions
+          anyOf:
+            - {type: array, items: {$ref: "#/components/schemas/Condition"}}
+            - {$ref: "#/components/schemas/Condition"}
+        should: *conditions
+        must_not: *conditions
+    Condition:
+      anyOf:
+        - type: object
+          additionalProperties: false
+          required: [key, match]
+          properties:
+            key: *key
+            match:
+              type: object
+              additionalProperties: false
+              minProperties: 1
+              maxProperties: 1
+              properties:
+                value: {$ref: "#/components/schemas/Term"}
+                any: {type: array, items: {$ref: "#/components/schemas/Term"}}
+        - type: object
+          additionalProperties: false
+          required: [key, range]
+          properties:
+            key: *key
+            range:
+              type: object
+              additionalProperties: false
+              properties: {gt: &number {type: number}, gte: *number, lt: *number, lte: *number}
+        - type: object
+          additionalProperties: false
+          required: [has_id]
+          properties: {has_id: &ids {$ref: "#/components/schemas/Ids"}}
+        - &filter {$ref: "#/components/schemas/Filter"}
+    WithPayload:
+      anyOf:
+        - &flag {type: boolean}
+        - &keys {$ref: "#/components/schemas/Keys"}
+        - type: object
+          additionalProperties: false
+          minProperties: 1
+          maxProperties: 1
+          properties: {include: *keys, exclude: *keys}
+
+    Query:
+      type: object
+      additionalProperties: false
+      required: [query]
+      properties:
+        query:
+          anyOf:
+            - &vector {$ref: "#/components/schemas/Vector"}
+            - *id
+            - type: object
+              additionalProperties: false
+              required: [nearest]
+              properties:
+                nearest: {anyOf: [*vector, *id]}
+                mmr:
+                  type: object
+                  additionalProperties: false
+                  properties:
+                    diversity: {type: number, minimum: 0, maximum: 1, default: 0.5}
+                    candidates_limit: {type: integer, minimum: 1, maximum: 1024}
+        filter: *filter
+        limit: &limit {type: integer, minimum: 1, default: 10}
+        offset: {type: integer, minimum: 0, default: 0}
+        score_threshold: *number
+        params: {type: object, properties: {exact: *flag}}
+        with_payload: &withPayload {$ref: "#/components/schemas/WithPayload"}
+        with_vector: *flag
+    Queries:
+      type: object
+      additionalProperties: false
+      required: [searches]
+      properties: {searches: {type: array, items: {$ref: "#/components/schemas/Query"}}}
+    Retrieve:
+      type: object
+      additionalProperties: false
+      required: [ids]
+      properties: {ids: *ids, with_payload: *withPayload, with_vector: *flag}
+    Count:
+      type: object
+      additionalProperties: false
+      properties: {filter: *filter, exact: *flag}
+    Scroll:
+      type: object
+      additionalProperties: false
+      properties:
+        {offset: *id, limit: *limit, filter: *filter, with_payload: *withPayload, with_vector: *flag}
+    Upsert:
+      type: object
+      additionalProperties: false
+      minProperties: 1
+      maxProperties: 1
+      properties:
+        points:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            required: [id, vector]
+            properties: {id: *id, vector: *vector, payload: &payload {$ref: "#/components/schemas/Payload"}}
+        batch:
+          type: object
+          additionalProperties: false
+          required: [ids, vectors]
+          properties:
+            ids: *ids
+            vectors: {type: array, items: *vector}
+            payloads: {type: array, items: {type: [object, "null"]}}
+    Delete:
+      type: object
+      additionalProperties: false
+      minProperties: 1
+      maxProperties: 1
+      properties: {points: *ids, filter: *filter}
+    VectorParams:
+      type: object
+      required: [size, distance]
+      properties: {size: &count {type: integer, minimum: 0}, distance: {enum: [Cosine, Euclid, Dot]}}
+    CreateCollection:
+      type: object
+      required: [vectors]
+      properties: {vectors: &vectorParams {$ref: "#/components/schemas/VectorParams"}}
+    CreateIndex:
+      type: object
+      additionalProperties: false
+      required: [field_name]
+      properties: {field_name: *key, field_schema: {enum: [keyword, integer, float, bool, uuid]}}
+
+    Record:
+      type: object
+      required: [id]
+      properties: {id: *id, payload: *payload, vector: {type: array, items: *number}}
+    Records: {type: array, items: &record {$ref: "#/components/schemas/Record"}}
+    Hits:
+      type: object
+      required: [points]
+      properties:
+        points:
+          type: array
+          items:
+            allOf:
+              - *record
+              - {type: object, required: [score, version], properties: {score: *number, version: *count}}
+    BatchHits: {type: array, items: {$ref: "#/components/schemas/Hits"}}
+    Page:
+      type: object
+      required: [points, next_page_offset]
+      properties:
+        points: {$ref: "#/components/schemas/Records"}
+        next_page_offset: {anyOf: [*id, {type: "null"}]}
+    Counted: {type: object, required: [count], properties: {count: *count}}
+    Completed: {type: object, required: [status], properties: {status: {const: completed}}}
+    Created: {const: true}
+    Exists: {type: object, required: [exists], properties: {exists: *flag}}
+    Collections:
+      type: object
+      required: [collections]
+      properties:
+        collections:
+          type: array
+          items: {type: object, required: [name], properties: {name: {type: string}}}
+    Collection:
+      type: object
+      required: [status, points_count, segments_count, config]
+      properties:
+        status: {const: green}
+        points_count: *count
+        segments_count: *count
+        config:
+          type: object
+          properties: {params: {type: object, properties: {vectors: *vectorParams}}}

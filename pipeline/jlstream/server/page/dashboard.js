@@ -1,0 +1,230 @@
+// Text from the server reaches the page through textContent alone.
+const HISTORY_SECONDS = 300;
+const RATE_SECONDS = 3;
+const SCORE_NAMES = { cosine: "Cosine", l2: "Distance", dot: "Dot" };
+const readings = [];
+const drawn = new Map();
+let lookups = 0;
+let timer;
+
+const byId = (id) => document.getElementById(id);
+const whole = (value) => Math.round(value).toLocaleString("en-US");
+const digits = (value, count = 3) => value.toLocaleString("en-US", { maximumSignificantDigits: count });
+const percent = (share) => (share > 0 && share < 1e-5 ? "under 0.001%" : `${digits(100 * share, 2)}%`);
+const duration = (seconds) => (seconds < 1 ? `${digits(1000 * seconds, 2)} ms` : `${digits(seconds)} s`);
+const clock = (seconds) => new Date(1000 * seconds).toLocaleString("sv");
+
+function bytes(count) {
+  const power = Math.min(4, Math.floor(Math.log10(count || 1) / 3));
+  return `${digits(count / 1000 ** power)} ${["B", "kB", "MB", "GB", "TB"][power]}`;
+}
+
+function element(name, text, properties = {}) {
+  return Object.assign(document.createElement(name), { textContent: text }, properties);
+}
+
+// Leave alone what has not changed, so that selected text and tooltips survive a refresh.
+function whenChanged(name, data, draw) {
+  const text = JSON.stringify(data);
+  if (drawn.get(name) !== text) draw();
+  drawn.set(name, text);
+}
+
+function setText(node, text) {
+  if (node.textContent !== text) node.textContent = text;
+}
+
+// A 64-bit id does not fit a JavaScript number, so keep its digits.
+function keepDigits(_, value, context) {
+  const rounded = Number.isInteger(value) && !Number.isSafeInteger(value);
+  return rounded && context ? JSON.rawJSON(context.source) : value;
+}
+
+async function call(path, body) {
+  const key = sessionStorage.getItem("jlstream-key");
+  const response = await fetch(path, {
+    method: body ? "POST" : "GET",
+    headers: key ? { "api-key": key } : {},
+    body: body && JSON.stringify(body),
+    signal: AbortSignal.timeout(10000),
+  });
+  const answer = JSON.parse(await response.text(), keepDigits);
+  if (response.ok) return answer.result;
+  throw Object.assign(new Error(answer.status.error), { status: response.status });
+}
+
+function showState(tone, text) {
+  byId("state").className = tone;
+  setText(byId("state"), text);
+  const name = byId("collection").textContent;
+  document.title = [tone === "good" ? "" : text, name, "jlstream"].filter(Boolean).join(" · ");
+}
+
+function remember(now) {
+  const last = readings.at(-1);
+  if (last && (now.started !== last.started || now.time < last.time)) readings.length = 0;
+  while (readings.length && readings[0].time < now.time - HISTORY_SECONDS) readings.shift();
+  const past = readings.findLast(({ time }) => time <= now.time - RATE_SECONDS) ?? readings[0];
+  const perSecond = (name) => (past && now.time > past.time ? (now[name] - past[name]) / (now.time - past.time) : null);
+  readings.push({ ...now, rate: perSecond("records"), queryRate: perSecond("queries") });
+}
+
+function showTile(id, pick, format, unit, note, ...scale) {
+  const tile = byId(id);
+  const value = pick(readings.at(-1));
+  const figure = tile.querySelector(".figure");
+  figure.replaceChildren(...(value === null ? ["–"] : [format(value), element("small", unit)]));
+  setText(tile.querySelector(".note"), note);
+  drawTrend(tile.querySelector("svg"), readings.map((past) => [past.time, pick(past)]), ...scale);
+}
+
+// The least bound within which 99% of the last minute's records became searchable.
+function searchableWithin({ time, searchable_bounds: bounds, searchable_counts: counts }) {
+  const past = readings.findLast((at) => at.time <= time - 60) ?? readings[0];
+  const fresh = counts.map((count, bucket) => count - past.searchable_counts[bucket]);
+  let slower = fresh.reduce((sum, count) => sum + count, 0);
+  const allowed = 0.01 * slower;
+  return slower ? (bounds.find((_, bucket) => (slower -= fresh[bucket]) <= allowed) ?? Infinity) : null;
+}
+
+function lagNote(now) {
+  if (now.source === null) return "this store reads no stream";
+  const within = searchableWithin(now);
+  if (within === null) return now.caught_up ? "caught up" : `the source is ${now.source}`;
+  return within === Infinity ? "reading old records" : `99% searchable within ${duration(within)}`;
+}
+
+function showTiles(now) {
+  const { recall, latency, queryRate, target_recall: target } = now;
+  showTile("points", (at) => at.count, whole, "", `index ${bytes(now.index_bytes)}, disk ${bytes(now.disk_bytes)}`);
+  showTile("rate", (at) => at.rate, whole, "records/s", `${whole(now.records)} in, ${whole(now.rejected)} rejected`);
+  showTile("lag", (at) => at.lag, whole, "records", lagNote(now), 0, 1000);
+  showTile(
+    "recall", (at) => at.recall?.value ?? null, (value) => value.toFixed(3), target ? `target ${target}` : "",
+    recall ? `${recall.low.toFixed(2)} to ${recall.high.toFixed(2)}, from ${whole(recall.queries)} queries` : "not measured yet",
+    0.9, 1,
+  );
+  showTile(
+    "latency", (at) => at.latency?.p50 ?? null, duration, "median",
+    latency ? `p99 ${duration(latency.p99)}, ${digits(queryRate ?? 0, 2)} queries/s` : "no query in the last minute",
+  );
+}
+
+function showDistortion(distortion) {
+  if (!distortion) return setText(byId("distortion-note"), "Not measured yet.");
+  const group = distortion[byId("pairs").value] ?? distortion;
+  const band = `1 ± ${digits(distortion.eps)}`;
+  const note = group.pairs
+    ? `${percent(group.outside)} of ${whole(group.pairs)} pairs lie outside ${band}; the law predicts ${percent(distortion.expected_outside)}.`
+    : "No pairs have been sampled yet.";
+  setText(byId("distortion-note"), note);
+  setText(byId("law"), `predicted: ${distortion.law} (${distortion.law_status})`);
+  setText(byId("band"), band);
+  const svg = byId("histogram");
+  whenChanged("histogram", [group, svg.getBoundingClientRect()], () => drawHistogram(svg, distortion, group));
+}
+
+function fillTable(body, rows) {
+  body.parentElement.hidden = !rows.length;
+  body.replaceChildren();
+  for (const cells of rows) {
+    const row = body.insertRow();
+    for (const cell of cells) row.insertCell().append(cell);
+  }
+}
+
+function noticesOf({ distortion, gaps, not_ready: notReady, source_trouble: trouble }) {
+  const alarm = distortion?.alarm;
+  return [
+    alarm && ["bad", "Alarm", `Alarm since ${clock(alarm.time)}: ${alarm.finding} ${alarm.cause} ${alarm.mend}`],
+    trouble && ["bad", "Source down", `The source is unreachable, but searches go on. ${trouble}`],
+    notReady && ["warn", "Not ready", `Not ready: ${notReady}.`],
+    gaps && ["warn", null, `Records expired in Kafka before they were read. Gaps since the start: ${whole(gaps)}.`],
+    distortion?.warning && ["warn", null, distortion.warning],
+  ].filter(Boolean);
+}
+
+function show() {
+  const now = readings.at(-1);
+  if (!now) return;
+  setText(byId("collection"), now.collection);
+  setText(byId("facts"), `${now.metric} · ${now.kind} map, ${now.input_dim} → ${now.dim} · ${now.kernel} kernel`);
+  setText(byId("score-name"), SCORE_NAMES[now.metric]);
+  const notices = noticesOf(now);
+  showState(...(notices.find(([, state]) => state) ?? ["good", "Live"]));
+  whenChanged("notices", notices, () =>
+    byId("notices").replaceChildren(...notices.map(([tone, , text]) => element("p", text, { className: tone }))),
+  );
+  showTiles(now);
+  showDistortion(now.distortion);
+  setText(byId("rejected-note"), now.rejected ? `${whole(now.rejected)} in all` : "None so far");
+  whenChanged("rejections", now.latest_rejected, () =>
+    fillTable(byId("rejections"), now.latest_rejected.map(({ time, place, cause }) => [clock(time), place, cause])),
+  );
+}
+
+function askForKey() {
+  setText(byId("login-error"), sessionStorage.getItem("jlstream-key") ? "That key is wrong." : "");
+  sessionStorage.removeItem("jlstream-key");
+  showState("warn", "Locked");
+  byId("main").hidden = true;
+  byId("login").hidden = false;
+  byId("key").focus();
+}
+
+async function refresh() {
+  try {
+    remember(await call("dashboard/data"));
+    Object.assign(byId("main"), { hidden: false, className: "" });
+    show();
+  } catch (error) {
+    if (error.status === 401) return askForKey();
+    const since = readings.length ? ` since ${clock(readings.at(-1).time)}` : "";
+    byId("main").className = "stale";
+    showState(error.status ? "warn" : "bad", error.status ? `Waiting: ${error.message}` : `No answer${since}`);
+  }
+  clearTimeout(timer);
+  timer = setTimeout(refresh, document.hidden ? 10000 : 1000);
+}
+
+function hitRow({ id, score, payload }) {
+  const name = typeof id === "string" ? id : JSON.stringify(id);
+  const text = Object.keys(payload).length ? JSON.stringify(payload).slice(0, 2000) : "";
+  const link = element("button", name, { title: name, onclick: () => lookUp(name) });
+  return [link, score.toPrecision(4), element("span", text, { title: text })];
+}
+
+async function lookUp(id) {
+  const turn = ++lookups;
+  const { collection, keep_originals: exact } = readings.at(-1);
+  let hits = [];
+  let note;
+  byId("id").value = id;
+  try {
+    const path = `collections/${encodeURIComponent(collection)}/points/query`;
+    hits = (await call(path, { query: id, limit: 10, with_payload: true })).points;
+    note = hits.length ? `Nearest to ${id}${exact ? "" : "; scores are estimates"}` : `${id} is the only point.`;
+  } catch (error) {
+    note = error.status === 404 ? `No point has the id ${id}` : error.message;
+  }
+  if (turn !== lookups) return; // A later look-up has overtaken this one.
+  setText(byId("lookup-note"), note);
+  fillTable(byId("hits"), hits.map(hitRow));
+}
+
+byId("lookup").addEventListener("submit", (event) => {
+  event.preventDefault();
+  lookUp(byId("id").value);
+});
+byId("login").addEventListener("submit", (event) => {
+  event.preventDefault();
+  // A character that cannot go in a header is in no key either.
+  sessionStorage.setItem("jlstream-key", byId("key").value.trim().replace(/[^ -~]/g, " ?"));
+  byId("key").value = "";
+  byId("login").hidden = true;
+  refresh();
+});
+byId("pairs").addEventListener("change", show);
+document.addEventListener("visibilitychange", () => document.hidden || refresh());
+addEventListener("resize", () => byId("main").matches(".stale, [hidden]") || show());
+refresh();

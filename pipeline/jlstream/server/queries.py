@@ -1,0 +1,154 @@
+"""`points/query` and its batch form."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from jlstream.arrays import Vector
+from jlstream.batch import Id
+from jlstream.errors import InputError
+from jlstream.index.filters import Filter
+from jlstream.server.backend import Point, Shape
+from jlstream.server.diversity import MAX_CANDIDATES, diversify
+from jlstream.server.fields import Fields, read_id, read_vector
+from jlstream.server.replies import Refusal
+from jlstream.server.selection import Selection, need_originals
+from jlstream.server.service import Call, Service
+
+_FIELDS = (
+    *("query", "filter", "limit", "offset", "score_threshold", "params", "using"),
+    *("with_payload", "with_vector", "with_vectors", "prefetch"),
+)
+# All but `exact` tune Qdrant's own index, and do not change what the right answer is.
+_PARAMS = ("exact", "hnsw_ef", "indexed_only", "quantization", "acorn")
+
+
+@dataclass(frozen=True)
+class _Query:
+    target: Vector | Id
+    where: Filter | None
+    offset: int
+    limit: int
+    threshold: float | None
+    exact: bool
+    selection: Selection
+    diversity: float | None
+    fetched: int
+    """How many hits to ask the backend for."""
+
+
+def query(call: Call) -> dict[str, Any]:
+    """Answer one query."""
+    return _answer_all(call.service, [_read(call.body, "", call.service.shape)])[0]
+
+
+def query_batch(call: Call) -> list[dict[str, Any]]:
+    """Answer several queries, having checked them all."""
+    service = call.service
+    searches = Fields(call.body, "", ("searches",)).items(
+        "searches", service.options.max_batch_queries, "max_batch_queries"
+    )
+    queries = [
+        _read(search, f"searches[{number}]", service.shape)
+        for number, search in enumerate(searches)
+    ]
+    return _answer_all(service, queries)
+
+
+def _read(given: object, place: str, shape: Shape) -> _Query:
+    fields = Fields(given, place, _FIELDS)
+    if fields.get("prefetch") not in (None, []):
+        raise InputError(f"{fields.place('prefetch')} is not supported")
+    if fields.get("using") not in (None, ""):
+        raise InputError(f"{fields.place('using')} names a vector: named vectors are not supported")
+    if fields.get("query") is None:
+        raise InputError(f"{fields.place('query')} is missing; to list points, use points/scroll")
+    offset, limit = fields.integer("offset", 0, 0), fields.integer("limit", 10, 1)
+    holder, name, diversity, fetched = fields, "query", None, offset + limit
+    if isinstance(fields.get("query"), dict):
+        holder, name = fields.inner("query", ("nearest", "mmr")), "nearest"
+        if holder.get("mmr") is not None:
+            need_originals(shape, holder.place("mmr"))
+            diversity, fetched = _read_mmr(holder, limit)
+    return _Query(
+        _read_target(holder.required(name), holder.place(name), shape),
+        fields.filter(),
+        offset,
+        limit,
+        fields.number("score_threshold"),
+        fields.inner("params", _PARAMS).flag("exact"),
+        Selection.read(fields, shape, payload=False),
+        diversity,
+        fetched,
+    )
+
+
+def _read_target(value: object, place: str, shape: Shape) -> Vector | Id:
+    if isinstance(value, dict):
+        raise InputError(f"{place} is an object: sparse vectors and inference are not supported")
+    return read_vector(value, place, shape) if isinstance(value, list) else read_id(value, place)
+
+
+def _read_mmr(nearest: Fields, limit: int) -> tuple[float, int]:
+    fields = nearest.inner("mmr", ("diversity", "candidates_limit"))
+    diversity = fields.number("diversity")
+    if diversity is not None and not 0 <= diversity <= 1:
+        raise fields.wrong("diversity", "a number from 0 to 1")
+    candidates = fields.integer("candidates_limit", limit, 1)
+    if candidates > MAX_CANDIDATES:
+        raise InputError(
+            f"{nearest.place('mmr')} has {candidates} candidates, "
+            f"above the limit of {MAX_CANDIDATES}"
+        )
+    return 0.5 if diversity is None else diversity, candidates
+
+
+def _answer_all(service: Service, queries: Sequence[_Query]) -> list[dict[str, Any]]:
+    wanted = sum(max(query.fetched, query.offset + query.limit) for query in queries)
+    if wanted > service.options.max_k:
+        raise InputError(
+            f"offset + limit asks for {wanted} hits in all, "
+            f"above the limit of {service.options.max_k} (server.max_k)"
+        )
+    for query in queries:
+        query.selection.check_size(wanted, service.shape)
+    return [
+        {
+            "points": [
+                {**query.selection.record(hit), "version": 0, "score": hit.score}
+                for hit in _hits(service, query)
+            ]
+        }
+        for query in queries
+    ]
+
+
+def _hits(service: Service, query: _Query) -> Sequence[Point]:
+    hits, metric = _nearest(service, query), service.shape.metric
+    if query.threshold is not None:
+        sign = -1 if metric == "l2" else 1
+        hits = [hit for hit in hits if sign * hit.score > sign * query.threshold]
+    if query.diversity is not None:
+        hits = diversify(hits, query.offset + query.limit, query.diversity, metric)
+    return hits[query.offset :]
+
+
+def _nearest(service: Service, query: _Query) -> Sequence[Point]:
+    backend, target = service.backend, query.target
+    with_vectors = query.selection.vector or query.diversity is not None
+    if not isinstance(target, str | int):
+        return backend.search(
+            target, query.fetched, query.where, exact=query.exact, with_vectors=with_vectors
+        )
+    found = backend.retrieve([target], with_vectors=True)
+    if not found or found[0].vector is None:
+        raise Refusal(404, f"no point has the id {target!r:.80}")
+    hits = backend.search(
+        found[0].vector,
+        query.fetched + 1,  # A point is not its own neighbour.
+        query.where,
+        exact=query.exact,
+        with_vectors=with_vectors,
+        projected=not service.shape.keep_originals,
+    )
+    return [hit for hit in hits if str(hit.id) != str(target)][: query.fetched]

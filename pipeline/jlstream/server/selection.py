@@ -1,0 +1,126 @@
+"""What of a point goes into an answer: `with_payload` and `with_vector`."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import orjson
+
+from jlstream.arrays import Vector
+from jlstream.errors import InputError
+from jlstream.index.paths import Step, parse_path
+from jlstream.server.backend import Point, Shape
+from jlstream.server.fields import Fields
+
+MAX_SELECTED_KEYS = 256
+MAX_VECTOR_VALUES = 1 << 24
+
+_Paths = Sequence[tuple[Step, ...]]
+
+
+@dataclass(frozen=True)
+class Selection:
+    """The parts of a point that a caller asked for."""
+
+    payload: bool
+    paths: _Paths | None
+    """The parts of the payload to keep or, with `exclude`, to drop. None for all of it."""
+    exclude: bool
+    vector: bool
+    unit: bool
+    """Qdrant scales vectors to length 1 under cosine, so its clients expect that."""
+
+    @classmethod
+    def read(cls, fields: Fields, shape: Shape, *, payload: bool) -> "Selection":
+        """Read a request, in which `payload` is the default of `with_payload`."""
+        given, paths, exclude = fields.get("with_payload"), None, False
+        if isinstance(given, dict):
+            choice = fields.inner("with_payload", ("include", "exclude"))
+            exclude = choice.get("exclude") is not None
+            if exclude == (choice.get("include") is not None):
+                raise fields.wrong("with_payload", "exactly one of include and exclude")
+            payload, paths = True, _paths(choice, "exclude" if exclude else "include")
+        elif isinstance(given, list):
+            payload, paths = True, _paths(fields, "with_payload")
+        elif given is not None:
+            payload = fields.flag("with_payload")
+        return cls(payload, paths, exclude, _wants_vector(fields, shape), shape.metric == "cosine")
+
+    def check_size(self, points: int, shape: Shape) -> None:
+        """Refuse an answer whose vectors would be too many to hold."""
+        if self.vector and points * shape.input_dim > MAX_VECTOR_VALUES:
+            raise InputError(
+                f"with_vector on {points} points is above the limit of {MAX_VECTOR_VALUES} "
+                "values in one answer; ask for fewer points"
+            )
+
+    def record(self, point: Point) -> dict[str, Any]:
+        """Return `point` as Qdrant's Record."""
+        record: dict[str, Any] = {"id": point.id}
+        if self.payload and self.paths is None:
+            record["payload"] = orjson.Fragment(point.payload or b"{}")
+        elif self.paths is not None:
+            record["payload"] = _pruned(
+                orjson.loads(point.payload or b"{}"), self.paths, self.exclude
+            )
+        if self.vector and point.vector is not None:
+            record["vector"] = unit(point.vector) if self.unit else np.array(point.vector)
+        return record
+
+
+def unit(vectors: Vector) -> Vector:
+    """Scale the last axis to length 1. Squares of float32 may overflow, so sum them as doubles."""
+    doubles = vectors.astype(np.float64)
+    return (doubles / np.linalg.norm(doubles, axis=-1, keepdims=True)).astype(np.float32)
+
+
+def need_originals(shape: Shape, what: str) -> None:
+    """Refuse `what` on a store that has only projections."""
+    if not shape.keep_originals:
+        raise InputError(f"{what} is not supported here: the store has `keep_originals: false`")
+
+
+def _wants_vector(fields: Fields, shape: Shape) -> bool:
+    name = "with_vectors" if fields.get("with_vector") is None else "with_vector"
+    given = fields.get(name)
+    if isinstance(given, list) and any(item != "" for item in given):
+        raise InputError(f"{fields.place(name)} names a vector: named vectors are not supported")
+    wanted = bool(given) if isinstance(given, list) else fields.flag(name)
+    if wanted:
+        need_originals(shape, fields.place(name))
+    return wanted
+
+
+def _paths(fields: Fields, name: str) -> _Paths:
+    keys = fields.get(name)
+    if not isinstance(keys, list) or len(keys) > MAX_SELECTED_KEYS:
+        raise fields.wrong(name, f"a list of at most {MAX_SELECTED_KEYS} keys")
+    try:
+        return [parse_path(key) for key in keys]
+    except InputError as error:
+        raise InputError(f"{fields.place(name)}: {error}") from None
+
+
+def _pruned(value: Any, paths: _Paths, exclude: bool) -> Any:
+    """Keep, or drop, what `paths` reach. As in Qdrant, `[]` enters a list and `[0]` does not."""
+    if isinstance(value, dict):
+        return {
+            name: _pruned(item, inner, exclude) if inner and all(inner) else item
+            for name, item in value.items()
+            if _stays(inner := _below(paths, name), exclude)
+        }
+    if not isinstance(value, list):
+        return value
+    inner = _below(paths, None)
+    if not _stays(inner, exclude):
+        return []
+    return [_pruned(item, inner, exclude) for item in value] if inner and all(inner) else value
+
+
+def _below(paths: _Paths, step: Step) -> _Paths:
+    return [path[1:] for path in paths if path[0] == step]
+
+
+def _stays(inner: _Paths, exclude: bool) -> bool:
+    return () not in inner if exclude else bool(inner)

@@ -1,0 +1,129 @@
+"""Running the server on a thread, beside whatever feeds the store."""
+
+import logging
+import socket
+import ssl
+import threading
+from collections.abc import Iterator
+from contextlib import closing, contextmanager
+
+import uvicorn
+
+from jlstream.errors import JlstreamError, OptionError
+from jlstream.server.app import App
+from jlstream.server.backend import Backend
+from jlstream.server.connection import Connection
+from jlstream.server.options import ServerOptions, is_loopback
+from jlstream.server.service import Service
+from jlstream.stream.meter import Meter
+
+log = logging.getLogger("jlstream.server")
+
+MAX_CONNECTIONS = 1000
+FED_BY_SOURCE = (
+    "this store is fed from its source, so it refuses HTTP writes: a replay or another replica "
+    "would not have them. Send the records to the source (for Kafka, produce them to the topic)"
+)
+
+
+class Server:
+    """A running server."""
+
+    def __init__(self, service: Service, port: int) -> None:
+        self._service = service
+        self.port = port
+        host = service.options.host
+        scheme = "http" if service.options.tls_cert is None else "https"
+        self.url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
+
+    def attach(self, backend: Backend) -> None:
+        """Start to answer from a store that did not exist when the server started."""
+        self._service.attached = backend
+
+
+@contextmanager
+def serve(
+    options: ServerOptions,
+    backend: Backend | None,
+    meter: Meter | None,
+    *,
+    writable: bool,
+    relay: bool = False,
+    read_only_reason: str = FED_BY_SOURCE,
+) -> Iterator[Server]:
+    """Serve until the block ends; then finish the requests at work, and let go of the backend.
+
+    `meter` is that of the source, and None if there is no source.
+    """
+    service = Service(options, backend, meter, None if writable else read_only_reason, relay)
+    _check_tls(options)
+    with closing(_listen(options)) as listener, closing(App(service)) as app:
+        handle = Server(service, listener.getsockname()[1])
+        server = uvicorn.Server(_config(app, options))
+        thread = threading.Thread(
+            target=server.run, args=([listener],), name="jlstream-http", daemon=True
+        )
+        thread.start()
+        try:
+            while not server.started:
+                thread.join(0.005)
+                if not thread.is_alive():
+                    raise JlstreamError("the server did not start; the log has the cause")
+            if options.has_key and options.tls_cert is None and not is_loopback(options.host):
+                log.warning("keys travel unencrypted: set server.tls_cert, or use a TLS proxy")
+            yield handle
+        finally:
+            server.should_exit = True
+            thread.join()
+
+
+def _config(app: App, options: ServerOptions) -> uvicorn.Config:
+    return uvicorn.Config(
+        app,
+        interface="asgi3",
+        loop="uvloop",
+        http=Connection,
+        ws="none",
+        lifespan="off",
+        log_config=None,
+        log_level="warning",
+        access_log=False,
+        proxy_headers=False,
+        server_header=False,
+        workers=1,
+        limit_concurrency=MAX_CONNECTIONS,
+        timeout_keep_alive=75,  # Longer than clients and proxies keep theirs, so they close first.
+        timeout_graceful_shutdown=5,
+        ssl_certfile=options.tls_cert,
+        ssl_keyfile=options.tls_key,
+    )
+
+
+def _listen(options: ServerOptions) -> socket.socket:
+    """Bind here, so that a failure reaches the caller as an error in the config."""
+    family = socket.AF_INET6 if ":" in options.host else socket.AF_INET
+    try:
+        return socket.create_server((options.host, options.port), family=family)
+    except OSError as error:
+        raise OptionError(
+            "server.port",
+            f"is {options.port}, and cannot be opened on {options.host}: "
+            f"{str(error.strerror).partition(' (while')[0]}. Use another port or host.",
+        ) from None
+
+
+def _check_tls(options: ServerOptions) -> None:
+    if options.tls_cert is None or options.tls_key is None:
+        return
+    for key, path in (("server.tls_cert", options.tls_cert), ("server.tls_key", options.tls_key)):
+        if not path.is_file():
+            raise OptionError(key, f"is {path}, which is not a file.")
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_SERVER)
+        context.load_cert_chain(options.tls_cert, options.tls_key, password="")  # Never prompt.
+    except OSError as error:
+        raise OptionError(
+            "server.tls_cert",
+            f"and server.tls_key cannot be loaded ({error.strerror}). "
+            "Use a PEM certificate chain and its unencrypted key.",
+        ) from None
