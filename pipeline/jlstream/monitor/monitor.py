@@ -59,7 +59,10 @@ class Monitor:
         self._recent = Window(
             _room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
         )
-        self._tripwire = Tripwire(self._band, width, sampling)
+        self._tripwires = [Tripwire(self._band, width, sampling)]
+        if unit:  # Scaling moves a little of each difference out of the kernel, which can hide it.
+            as_given = Band(projection, self._promise.law, unit=False)
+            self._tripwires.append(Tripwire(as_given, width, sampling))
         self._evidence: Evidence | None = None
         self._live = 0
         self._changed = True
@@ -75,7 +78,8 @@ class Monitor:
         with self._lock:
             self._whole.observe(rows, vectors)
             self._recent.observe(rows, vectors)
-            self._raise(self._tripwire.observe(rows, vectors))
+            for tripwire in self._tripwires:
+                self._raise(tripwire.observe(rows, vectors))
             self._changed |= len(rows) > 0
 
     def forget(self, rows: Rows) -> None:
@@ -84,7 +88,7 @@ class Monitor:
             return
         ascending = np.sort(rows)
         with self._lock:
-            for sample in self._whole, self._recent, self._tripwire:
+            for sample in self._whole, self._recent, *self._tripwires:
                 sample.forget(ascending)
             self._changed = True
             if self._evidence is None:
@@ -99,7 +103,8 @@ class Monitor:
         with self._lock:
             renumber(self._whole.rows, old, new)
             renumber(self._recent.rows, old, new)
-            self._tripwire.move(old, new)
+            for tripwire in self._tripwires:
+                tripwire.move(old, new)
             if self._evidence is not None:
                 renumber(self._evidence.pairs, old, new)
 
