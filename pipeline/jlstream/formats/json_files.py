@@ -1,0 +1,102 @@
+"""JSON Lines, a JSON array, and JSON values that span lines."""
+
+import codecs
+import re
+from collections.abc import Iterator
+from functools import partial
+
+from jlstream.batch import Rejected
+from jlstream.errors import InputError
+from jlstream.formats.chunks import Chunk, Reading, groups
+from jlstream.formats.drafts import Draft, draft_each
+from jlstream.formats.records import RecordReader
+from jlstream.formats.sources import PAUSE
+from jlstream.formats.text import Line, lines, text_head, utf8_blocks
+from jlstream.limits import MAX_RECORD_BYTES
+
+_ARRAY_OF_RECORDS = re.compile(r'\[\s*(?:[\[\]{"]|$)')
+_STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
+_TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|' + _STRING + rb")*+", re.DOTALL)
+_TO_BRACKET_OR_COMMA = re.compile(rb'(?:[^"\[\]{},]++|' + _STRING + rb")*+", re.DOTALL)
+_TO_TOKEN_END = re.compile(r'"(?:[^"\\]|\\.)*+"|[\[\]{}]')
+
+
+def read_json(reading: Reading) -> Iterator[Chunk]:
+    """Yield chunks of documents. The text, not the file's name, tells how they are laid out."""
+    head = text_head(reading.source, reading.options.encoding)
+    blocks = utf8_blocks(reading.source, reading.options.encoding)
+    if _ARRAY_OF_RECORDS.match(head):
+        documents = _scan(blocks, base=1)
+    elif _spans_lines(head):
+        documents = _scan(blocks, base=0)
+    else:
+        documents = _filled(lines(blocks))
+    reader = RecordReader(reading.options)
+    for group in groups(documents, lambda line: len(line[1]), reading):
+        draft = partial(_draft, group, reader, reading.source.name)
+        yield Chunk(len(group), partial(_content, group), draft)
+
+
+def _spans_lines(head: str) -> bool:
+    """Tell an indented document from JSON Lines whose first line is broken."""
+    first, _, rest = head.partition("\n")
+    tokens = _TO_TOKEN_END.findall(first)
+    unclosed = sum(token in "[{" for token in tokens) > sum(token in "]}" for token in tokens)
+    if first.strip() in ("{", "["):
+        return True
+    return unclosed and bool(rest.strip()) and not rest.lstrip("\r\n").startswith(("{", "["))
+
+
+def _filled(numbered: Iterator[Line | None]) -> Iterator[Line | None]:
+    for line in numbered:
+        if line is None:
+            yield None
+        elif text := line[1].rstrip(b"\r\n").removeprefix(codecs.BOM_UTF8):  # Joined files.
+            if not text.isspace() and text != b"\x1a":
+                yield line[0], text
+
+
+def _scan(blocks: Iterator[bytes], base: int) -> Iterator[Line | None]:
+    """Yield the values that lie `base` brackets deep, each with the line on which it starts."""
+    text, at, depth, line = b"", 0, 0, 1
+    for block in blocks:
+        if block == PAUSE:
+            yield None
+        text, start = text + block, 0
+        while True:
+            skip = _TO_BRACKET if depth > base else _TO_BRACKET_OR_COMMA
+            at = match.end() if (match := skip.match(text, at)) else at
+            mark = text[at : at + 1]
+            if mark in (b"", b'"'):  # The block ends here, or inside this string.
+                break
+            at += 1
+            before, depth = depth, depth + (mark in b"[{") - (mark in b"]}")
+            if depth < 0:
+                raise InputError(f"line {line}: not JSON: a bracket closes that was never opened")
+            if min(before, depth) > base or before == base < depth:
+                continue
+            piece = text[start : at if before > base else at - 1]
+            if value := piece.strip():
+                yield line + piece.count(b"\n", 0, len(piece) - len(piece.lstrip())), value
+            line, start = line + piece.count(b"\n"), at
+        text, at = text[start:], at - start
+        if len(text) > MAX_RECORD_BYTES:
+            raise InputError(
+                f"line {line}: a record is longer than the limit of {MAX_RECORD_BYTES} bytes"
+            )
+    if depth or text.strip(b" \t\r\n\x1a"):
+        last = line + text.rstrip().count(b"\n")
+        raise InputError(f"line {last}: not JSON: the text ends inside a value; is it cut short?")
+
+
+def _content(group: list[Line]) -> bytes:
+    return b"\n".join([*(text for _, text in group), b""])
+
+
+def _draft(group: list[Line], reader: RecordReader, name: str) -> Draft:
+    def reject(index: int, cause: str) -> Rejected:
+        number, text = group[index]
+        whole = len(text) <= MAX_RECORD_BYTES
+        return Rejected(f"{name}:{number}", cause, text if whole else text[:1024])
+
+    return draft_each([text for _, text in group], reader.read_json, reject)
