@@ -68,13 +68,15 @@ def numbers(given: Any, width: int, name: str) -> Any:
 
 def float_rows(array: Any) -> "Matrix | SparseRows":
     """Return checked `numbers` as float32 rows, dense or CSR, without changing the original."""
+    if array.dtype != np.float32:
+        with np.errstate(over="ignore"):  # The result shows it, and `non_finite` names it.
+            array = array.astype(np.float32)
     rows = array.reshape(1, -1) if array.ndim == 1 else array
     if isinstance(rows, np.ndarray):
-        dense = np.ascontiguousarray(rows, np.float32)
-        return dense if dense.flags.aligned else dense.copy()
+        return np.ascontiguousarray(rows) if rows.flags.aligned else rows.copy()
     from scipy.sparse import csr_array
 
-    return cast(SparseRows, csr_array(rows).astype(np.float32, copy=False))
+    return cast(SparseRows, csr_array(rows))
 
 
 def non_finite(array: Any, result: Matrix) -> InputError:
@@ -97,5 +99,5 @@ def non_finite(array: Any, result: Matrix) -> InputError:
 def all_finite(result: Matrix) -> bool:
     """Return whether `result` holds no NaN and no infinity."""
     if result.size <= 1 << 18:
-        return bool(np.isfinite(result).all())
+        return bool(np.count_nonzero(np.isfinite(result)) == result.size)  # Quicker than `all`.
     return all(np.isfinite(result[span]).all() for span in spans(*result.shape))

@@ -3,7 +3,6 @@
 import hashlib
 import secrets
 from collections.abc import Callable
-from functools import partial
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
@@ -25,6 +24,7 @@ if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
 
 Vectors: TypeAlias = "ArrayLike | sparray[Any, Any] | spmatrix[Any]"
+Apply = Callable[[Any, Matrix], None]
 
 VERSION = 1
 MAX_INPUT_DIM = 1 << 24
@@ -161,36 +161,32 @@ class Projection:
         Projection.__init__(self, **arguments)
 
 
-# NumPy's warnings would only precede the error that names the value.
-_quietly = partial(np.errstate, over="ignore", invalid="ignore")
-
-
-def _checked(apply: Callable[[Any, Matrix], None], array: Any, width: int, threads: int) -> Matrix:
+def _checked(apply: Apply, array: Any, width: int, threads: int) -> Matrix:
     """Apply a map to checked input, and refuse a result that is not finite.
 
     A NaN or an infinity in the input always reaches the result, which is smaller and in cache.
     """
-    with _quietly():
-        rows = checks.float_rows(array)
+    rows = checks.float_rows(array)
     out = np.empty((rows.shape[0], width), np.float32)
-
-    def fill(source: Any, target: Matrix) -> bool:
-        with _quietly():
-            apply(source, target)
-        return checks.all_finite(target)
-
     if threads != 1:
         threads = min(checks.whole("threads", threads), len(out), rows.size // BLOCK_VALUES)
-    if threads <= 1:
-        finite = fill(rows, out)
-    else:
-        from concurrent.futures import ThreadPoolExecutor
-
-        edges = [len(out) * part // threads for part in range(threads + 1)]
-        own, *others = [(rows[start:stop], out[start:stop]) for start, stop in pairwise(edges)]
-        with ThreadPoolExecutor(threads - 1) as pool:
-            pending = [pool.submit(fill, *part) for part in others]
-            finite = all([fill(*own), *(future.result() for future in pending)])
+    finite = _fill_together(apply, rows, out, threads) if threads > 1 else _fill(apply, rows, out)
     if not finite:
         raise checks.non_finite(array, out)
     return out[0] if array.ndim == 1 else out
+
+
+@np.errstate(over="ignore", invalid="ignore")  # A warning would only precede the error.
+def _fill(apply: Apply, rows: Any, out: Matrix) -> bool:
+    apply(rows, out)
+    return checks.all_finite(out)
+
+
+def _fill_together(apply: Apply, rows: Any, out: Matrix, threads: int) -> bool:
+    from concurrent.futures import ThreadPoolExecutor
+
+    edges = [len(out) * part // threads for part in range(threads + 1)]
+    own, *others = [(rows[start:stop], out[start:stop]) for start, stop in pairwise(edges)]
+    with ThreadPoolExecutor(threads - 1) as pool:
+        pending = [pool.submit(_fill, apply, *part) for part in others]
+        return all([_fill(apply, *own), *(future.result() for future in pending)])

@@ -23,7 +23,7 @@
 struct hadamard {
     size_t input_dim, dim;
     size_t window;        /* The largest power of two that is no more than input_dim. */
-    size_t steps;         /* The number of transforms. */
+    size_t steps;         /* First window, last window, fold, first window, and so on. */
     size_t sign_bytes;    /* The length of each step's row of `signs`. */
     const uint8_t *signs; /* A bit for each coordinate of the window, lowest first. */
     const int32_t *picks;
@@ -53,12 +53,12 @@ INLINE int log2_floor(size_t value)
 
 INLINE size_t window_start(const struct hadamard *map, size_t step)
 {
-    return step % 2 ? map->input_dim - map->window : 0;
+    return step % 3 == 1 ? map->input_dim - map->window : 0;
 }
 
-INLINE bool folds_before(const struct hadamard *map, size_t step)
+INLINE bool is_fold(const struct hadamard *map, size_t step)
 {
-    return map->window < map->input_dim && step > 0 && step % 2 == 0;
+    return map->window < map->input_dim && step % 3 == 2;
 }
 
 INLINE bool in_last_round(const struct hadamard *map, size_t step)
@@ -81,7 +81,7 @@ typedef float scalar_vec;
 
 INLINE float scalar_factors(const uint8_t *signs, size_t index, float scale)
 {
-    return signs[index / 8] >> index % 8 & 1 ? -scale : scale;
+    return (float)(1 - 2 * (signs[index / 8] >> index % 8 & 1)) * scale;
 }
 
 #define scalar_mix_lanes(v, stage) (v)

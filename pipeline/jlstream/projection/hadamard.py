@@ -2,7 +2,8 @@
 
 Where input_dim is no power of two, a round transforms the first and then the last window of
 the largest power of two that fits. Those may overlap in a single coordinate, so between rounds
-a fold mixes the two halves of the vector. Every step is orthogonal, and nothing is padded.
+a fold mixes the two halves of the vector, under signs of its own. Every step is orthogonal,
+and nothing is padded.
 """
 
 from jlstream.arrays import Matrix
@@ -10,15 +11,16 @@ from jlstream.projection import bits, kernel
 from jlstream.projection.base import Map
 
 
-def transform_count(input_dim: int) -> int:
-    """Return the number of transforms: three rounds, or two where a third would add nothing.
+def step_count(input_dim: int) -> int:
+    """Return the number of transforms and folds: three rounds, or two where two are enough.
 
-    From 4096 coordinates on, two whole transforms spread even the hardest input as evenly as a
-    random rotation does. Overlapping windows always need three rounds.
+    A long transform mixes better than a short one, and a round of two windows better than a
+    round of one. At these lengths a third round changes the distortion of the hardest known
+    inputs by about 1% or less.
     """
-    if input_dim.bit_count() > 1:
-        return 6
-    return 3 if input_dim < 4096 else 2
+    if input_dim.bit_count() == 1:
+        return 3 if input_dim < 4096 else 2
+    return 8 if input_dim < 512 else 5
 
 
 class Hadamard(Map):
@@ -27,7 +29,7 @@ class Hadamard(Map):
     def __init__(self, input_dim: int, dim: int, seed: int) -> None:
         super().__init__(input_dim, dim, seed)
         window = 1 << input_dim.bit_length() - 1
-        self.signs = bits.sign_bits(seed, transform_count(input_dim), window)
+        self.signs = bits.sign_bits(seed, step_count(input_dim), window)
         self.picks = bits.picks(seed, input_dim, dim)
 
     def forward(self, vectors: Matrix, out: Matrix) -> None:

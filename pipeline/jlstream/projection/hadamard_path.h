@@ -117,20 +117,21 @@ static TARGET void PATH(transform)(const struct transform *job, size_t start, si
         WITH_COUNT(far, PATH(far_pass), job->to + start, part)
 }
 
-static TARGET void PATH(fold)(float *values, size_t length)
+/* Mix the first half with the last, whose signs change before, or in the adjoint after. */
+INLINE TARGET void PATH(fold)(float *first, size_t length, const uint8_t *signs, bool adjoint)
 {
     const float scale = (float)sqrt(0.5);
     size_t half = length / 2, i = 0;
-    float *last = values + length - half;
+    float *last = first + length - half;
     for (; i + WIDTH <= half; i += WIDTH) {
-        VEC a = AT(values + i), b = AT(last + i);
-        AT(values + i) = (a + b) * scale;
-        AT(last + i) = (a - b) * scale;
+        VEC a = AT(first + i), b = AT(last + i), factors = PATH(factors)(signs, i / WIDTH, scale);
+        AT(first + i) = adjoint ? (a + b) * scale : a * scale + b * factors;
+        AT(last + i) = adjoint ? (a - b) * factors : a * scale - b * factors;
     }
     for (; i < half; i++) {
-        float a = values[i], b = last[i];
-        values[i] = (a + b) * scale;
-        last[i] = (a - b) * scale;
+        float a = first[i], b = last[i], factor = scalar_factors(signs, i, scale);
+        first[i] = adjoint ? (a + b) * scale : a * scale + b * factor;
+        last[i] = adjoint ? (a - b) * factor : a * scale - b * factor;
     }
 }
 
@@ -152,9 +153,10 @@ static TARGET void PATH(forward)(const struct hadamard *map, const float *vector
                 .signs = map->signs + step * map->sign_bytes,
                 .scale = scale,
             };
-            if (folds_before(map, step))
-                PATH(fold)(work, length);
-            PATH(transform)(&job, 0, window);
+            if (is_fold(map, step))
+                PATH(fold)(work, length, job.signs, false);
+            else
+                PATH(transform)(&job, 0, window);
         }
         for (size_t i = 0; i < dim; i++)
             out[i] = work[picks[i]] * gain;
@@ -172,13 +174,15 @@ static TARGET void PATH(adjoint)(const struct hadamard *map, const float *projec
             work[map->picks[i]] = projected[i] * gain;
         for (size_t step = map->steps; step-- > 0;) {
             const uint8_t *signs = map->signs + step * map->sign_bytes;
+            if (is_fold(map, step)) {
+                PATH(fold)(work, length, signs, true);
+                continue;
+            }
             float *values = work + window_start(map, step);
             struct transform job = {values, values, values, .signs = map->no_signs, .scale = 1};
             PATH(transform)(&job, 0, window);
             for (size_t i = 0; i < window / WIDTH; i++)
                 AT(values + i * WIDTH) *= PATH(factors)(signs, i, scale);
-            if (folds_before(map, step))
-                PATH(fold)(work, length);
         }
         memcpy(out, work, length * sizeof(float));
     }

@@ -4,6 +4,7 @@ It serves where there is no compiler, and is the kernel's test oracle.
 """
 
 import math
+from itertools import cycle
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +14,7 @@ from jlstream.projection import bits
 from jlstream.projection.base import spans
 from jlstream.projection.bits import Bytes, Indices, Words
 
+_FOLD_SCALE = np.float32(math.sqrt(0.5))
 _quietly = np.errstate(over="ignore", invalid="ignore")  # As in C: callers check the result.
 
 
@@ -26,53 +28,50 @@ def _butterflies(block: Matrix) -> None:
         pairs[:, 1] = difference
 
 
-def _fold(columns: Matrix) -> None:
-    """Mix the first half of each column with the last."""
-    half = len(columns) // 2
-    first, last = columns[:half], columns[-half:]
-    scale = np.float32(math.sqrt(0.5))
-    first[:], last[:] = (first + last) * scale, (first - last) * scale
-
-
-def _steps(input_dim: int, signs: Bytes) -> list[tuple[slice, Matrix, bool]]:
-    """Return each transform's window, its scaled signs, and whether a fold comes before it."""
+def _steps(input_dim: int, signs: Bytes) -> list[tuple[slice | None, Matrix]]:
+    """Return each step's window, or None for a fold, and its scaled signs."""
     length = 1 << input_dim.bit_length() - 1
-    factors = bits.signs(signs, length)[:, :, None] * np.float32(math.sqrt(1 / length))
-    windows = (slice(length), slice(input_dim - length, input_dim))
+    first, last = slice(length), slice(input_dim - length, input_dim)
+    windows = [first, last, None] if length < input_dim else [first]
+    scale = np.float32(math.sqrt(1 / length))
     return [
-        (windows[step % 2], factor, length < input_dim and step > 0 and step % 2 == 0)
-        for step, factor in enumerate(factors)
+        (window, row * scale if window else row[: input_dim // 2] * _FOLD_SCALE)
+        for window, row in zip(cycle(windows), bits.signs(signs, length)[:, :, None])
     ]
 
 
 @_quietly
 def hadamard(vectors: Matrix, out: Matrix, signs: Bytes, picks: Indices) -> None:
-    """Mix each vector, with one transform for each row of `signs`, and keep its `picks`."""
-    input_dim = vectors.shape[1]
+    """Mix each vector, with one step for each row of `signs`, and keep its `picks`."""
+    input_dim, half = vectors.shape[1], vectors.shape[1] // 2
     steps = _steps(input_dim, signs)
     for span in spans(len(out), input_dim):
         columns = vectors[span].T.copy()
-        for window, factor, folds in steps:
-            if folds:
-                _fold(columns)
-            columns[window] *= factor
-            _butterflies(columns[window])
+        for window, factors in steps:
+            if window:
+                columns[window] *= factors
+                _butterflies(columns[window])
+            else:
+                first, last = columns[:half] * _FOLD_SCALE, columns[-half:] * factors
+                columns[:half], columns[-half:] = first + last, first - last
         out[span] = columns[picks].T * np.float32(math.sqrt(input_dim / len(picks)))
 
 
 @_quietly
 def hadamard_adjoint(projected: Matrix, out: Matrix, signs: Bytes, picks: Indices) -> None:
     """Apply the transpose of `hadamard`."""
-    input_dim = out.shape[1]
+    input_dim, half = out.shape[1], out.shape[1] // 2
     steps = _steps(input_dim, signs)
     for span in spans(len(out), input_dim):
         columns = np.zeros((input_dim, span.stop - span.start), np.float32)
         columns[picks] = projected[span].T * np.float32(math.sqrt(input_dim / len(picks)))
-        for window, factor, folds in reversed(steps):
-            _butterflies(columns[window])
-            columns[window] *= factor
-            if folds:
-                _fold(columns)
+        for window, factors in reversed(steps):
+            if window:
+                _butterflies(columns[window])
+                columns[window] *= factors
+            else:
+                first, last = columns[:half], columns[-half:]
+                first[:], last[:] = (first + last) * _FOLD_SCALE, (first - last) * factors
         out[span] = columns.T
 
 
