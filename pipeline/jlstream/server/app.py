@@ -13,7 +13,7 @@ from starlette.types import Receive, Scope, Send
 from jlstream.errors import InputError
 from jlstream.server import catalog, dashboard
 from jlstream.server.fields import parse_body
-from jlstream.server.gate import Gate
+from jlstream.server.gate import OPEN_PATHS, Gate
 from jlstream.server.health import why_not_ready
 from jlstream.server.intake import Lane
 from jlstream.server.metrics import scrape
@@ -53,7 +53,8 @@ class App:
             if response.status_code == 401 and self._is_browsing(scope):
                 response = dashboard.page(401)
         response.raw_headers.append(_NO_SNIFFING)
-        self._service.traffic.responses.labels(response.status_code).inc()
+        if scope["path"] not in OPEN_PATHS:  # A probe's 503 is an answer, and not a failure.
+            self._service.traffic.responses.labels(response.status_code).inc()
         await response(scope, receive, send)
 
     def close(self) -> None:
