@@ -93,7 +93,8 @@ def non_finite(array: Any, result: Matrix) -> InputError:
     mend = "Use finite numbers."
     if np.isfinite(values[worst]):
         mend = "That overflows float32: scale the vectors down."
-    return InputError(f"The input has {values[worst]!s} at {place}. {mend}")
+    shown = str(values[worst]).replace("nan", "NaN")
+    return InputError(f"The input has {shown} at {place}. {mend}")
 
 
 def all_finite(result: Matrix) -> bool:

@@ -4,6 +4,7 @@ import logging
 
 from jlstream.errors import OptionError
 from jlstream.options import ProjectionOptions
+from jlstream.projection.dense import MAX_KEPT_ENTRIES, Dense
 from jlstream.projection.facade import Projection
 from jlstream.projection.planner import DEFAULT_DELTA, plan
 
@@ -23,6 +24,14 @@ def choose(options: ProjectionOptions) -> Projection:
             if planned.warning:
                 log.warning("%s", planned.warning)
             dim = planned.dim
-        return Projection(kind, input_dim=options.input_dim, dim=dim, seed=options.seed)
+        projection = Projection(kind, input_dim=options.input_dim, dim=dim, seed=options.seed)
     except OptionError as error:
         raise OptionError(f"projection.{error.key}", error.problem) from None
+    entries = projection.input_dim * projection.dim
+    if isinstance(projection._map, Dense) and entries > MAX_KEPT_ENTRIES:
+        raise OptionError(  # Such a matrix would be drawn again for each batch and each query.
+            "projection.kind",
+            f"is {kind}, whose matrix would have {entries:,} entries; the limit is "
+            f"{MAX_KEPT_ENTRIES:,}. Use hadamard, or a smaller dim.",
+        )
+    return projection
