@@ -24,7 +24,7 @@ Matrix = NDArray[np.float32]
 Row = tuple[str, ...]
 
 BATCH = 1024
-REPEATS = 15
+REPEATS = 20
 SEEDS = 1000
 
 MEMORY_PROBE = """
@@ -103,7 +103,10 @@ def sparse_rows(input_dim: int, each: int) -> "csr_array[np.float32]":
 
 
 def sparse_map() -> Iterator[Row]:
-    inputs = {"dense": batch(4096), "100 non-zeros": sparse_rows(1 << 18, 100)}
+    inputs: dict[str, Matrix | csr_array[np.float32]] = {
+        "dense": batch(4096),
+        "100 non-zeros": sparse_rows(1 << 18, 100),
+    }
     for name, vectors in inputs.items():
         for nonzeros in (1, 8, 23):
             input_dim, dim = vectors.shape[1], 512

@@ -73,3 +73,5 @@ def _print_rules(planned: Plan) -> None:
     print()
     for name, dim, status, promise in table:
         print(f"{name:<{names}}  {dim:>{dims}}  {status:<7}  {promise}")
+    if planned.kind != "gaussian":
+        print(f"\nStatus is for {planned.kind}. The bounds are theorems for a Gaussian map.")

@@ -72,7 +72,8 @@ def _normalized(table: Table) -> Matrix:
         zero = table.ids[int(lengths.argmin())]
         raise InputError(f"Vector {zero!r} is zero, so --normalize cannot scale it to length 1.")
     out: Matrix = np.empty_like(table.vectors)
-    return np.divide(table.vectors, lengths[:, None], out=out)
+    np.divide(table.vectors, lengths[:, None], out=out)
+    return out
 
 
 def _first_map(

@@ -54,7 +54,8 @@ def picks(seed: int, input_dim: int, dim: int) -> Indices:
 
 def below(drawn: Words, bound: int | Words) -> Words:
     """Turn the high half of each word into an integer from 0 to `bound` - 1."""
-    return ((drawn >> np.uint64(32)) * np.asarray(bound, np.uint64)) >> np.uint64(32)
+    scaled: Words = (drawn >> np.uint64(32)) * np.asarray(bound, np.uint64)
+    return scaled >> np.uint64(32)
 
 
 def normals(drawn: Words) -> Doubles:

@@ -3,7 +3,6 @@
 import hashlib
 import secrets
 from collections.abc import Callable
-from itertools import pairwise
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias
 
 import numpy as np
@@ -19,6 +18,7 @@ from jlstream.projection.dense import Achlioptas, Gaussian, Rademacher
 from jlstream.projection.fjlt import Fjlt
 from jlstream.projection.hadamard import Hadamard
 from jlstream.projection.sparse import Sparse, default_nonzeros
+from jlstream.projection.threads import share_rows
 
 if TYPE_CHECKING:
     from scipy.sparse import sparray, spmatrix
@@ -170,7 +170,10 @@ def _checked(apply: Apply, array: Any, width: int, threads: int) -> Matrix:
     out = np.empty((rows.shape[0], width), np.float32)
     if threads != 1:
         threads = min(checks.whole("threads", threads), len(out), rows.size // BLOCK_VALUES)
-    finite = _fill_together(apply, rows, out, threads) if threads > 1 else _fill(apply, rows, out)
+    if threads > 1:
+        finite = all(share_rows(lambda at: _fill(apply, rows[at], out[at]), len(out), threads))
+    else:
+        finite = _fill(apply, rows, out)
     if not finite:
         raise checks.non_finite(array, out)
     return out[0] if array.ndim == 1 else out
@@ -180,13 +183,3 @@ def _checked(apply: Apply, array: Any, width: int, threads: int) -> Matrix:
 def _fill(apply: Apply, rows: Any, out: Matrix) -> bool:
     apply(rows, out)
     return checks.all_finite(out)
-
-
-def _fill_together(apply: Apply, rows: Any, out: Matrix, threads: int) -> bool:
-    from concurrent.futures import ThreadPoolExecutor
-
-    edges = [len(out) * part // threads for part in range(threads + 1)]
-    own, *others = [(rows[start:stop], out[start:stop]) for start, stop in pairwise(edges)]
-    with ThreadPoolExecutor(threads - 1) as pool:
-        pending = [pool.submit(_fill, apply, *part) for part in others]
-        return all([_fill(apply, *own), *(future.result() for future in pending)])

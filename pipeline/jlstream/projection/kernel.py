@@ -1,8 +1,11 @@
 """The inner loops: the C extension where it was built, and else its NumPy twin."""
 
+from collections.abc import Callable
 from functools import partial
 
 from jlstream.projection import twin
+
+sparse: Callable[..., None]
 
 try:
     from jlstream.projection import _kernel

@@ -84,10 +84,10 @@ class _ChiSquared(Law):
     shape: float
 
     def _below(self, ratio: Doubles) -> Doubles:
-        return special.gammainc(self.shape, self.shape * ratio)
+        return np.asarray(special.gammainc(self.shape, self.shape * ratio), np.float64)
 
     def _above(self, ratio: Doubles) -> Doubles:
-        return special.gammaincc(self.shape, self.shape * ratio)
+        return np.asarray(special.gammaincc(self.shape, self.shape * ratio), np.float64)
 
     def _density(self, ratio: Doubles) -> Doubles:
         scaled = self.shape * ratio
@@ -95,7 +95,7 @@ class _ChiSquared(Law):
         return np.asarray(self.shape * np.exp(log))
 
     def _quantile(self, share: Doubles) -> Doubles:
-        return special.gammaincinv(self.shape, share) / self.shape
+        return np.asarray(special.gammaincinv(self.shape, share) / self.shape, np.float64)
 
 
 @dataclass(frozen=True)

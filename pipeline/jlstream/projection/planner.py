@@ -127,9 +127,9 @@ class _Request:
         def meets(dim: int) -> bool:
             return self.law(dim, kind).outside(eps) <= self.pair_delta
 
-        high = 1
+        high, full = 1, self.input_dim or 0
         while not meets(high):  # An orthogonal map meets any request at input_dim.
-            high = min(2 * high, self.input_dim) if high < (self.input_dim or 0) else 2 * high
+            high = min(2 * high, full) if high < full else 2 * high
         return bisect_left(range(high), True, lo=1, key=meets)
 
     def textbook(self, sizes: list[rules.Size], proved: bool) -> list[Rule]:

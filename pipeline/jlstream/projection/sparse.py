@@ -50,7 +50,7 @@ class Sparse(Map):
             rows[span], signs[span] = twin.sparse_entries(
                 columns, self.dim, self.nonzeros, self._key
             )
-        index = np.int32 if rows.size < 1 << 31 else np.int64
+        index: type[np.signedinteger] = np.int32 if rows.size < 1 << 31 else np.int64
         starts = np.arange(0, rows.size + 1, self.nonzeros, dtype=index)
         return csc_array((signs.ravel(), rows.ravel(), starts), shape=(self.dim, count))
 
