@@ -9,9 +9,9 @@ Progress = Callable[[int, int | None], None]
 
 
 @contextmanager
-def progress_bar(label: str, unit: str = "records") -> Iterator[Progress]:
+def progress_bar(label: str, unit: str = "records", *, hidden: bool = False) -> Iterator[Progress]:
     """Yield a function that moves a bar. The bar is wiped at the end. For bytes, `unit` is "B"."""
-    if not sys.stderr.isatty():
+    if hidden or not sys.stderr.isatty():
         yield lambda done, total: None
         return
 

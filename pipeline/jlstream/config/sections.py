@@ -1,0 +1,68 @@
+"""The sections of a config, and the rules that span them."""
+
+from dataclasses import dataclass, field
+
+from jlstream.errors import OptionError
+from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
+from jlstream.server.options import ServerOptions
+from jlstream.stream.options import DeadLetterOptions, KafkaOptions, SinkOptions, SourceOptions
+
+
+@dataclass(frozen=True)
+class Config:
+    """What `jlstream run` does: fill a store from a source or over HTTP, or relay to a sink."""
+
+    source: SourceOptions | None = None
+    projection: ProjectionOptions = field(default_factory=ProjectionOptions)
+    index: IndexOptions = field(default_factory=IndexOptions)
+    store: StoreOptions | None = None
+    sink: SinkOptions | None = None
+    monitor: MonitorOptions = field(default_factory=MonitorOptions)
+    dead_letters: DeadLetterOptions = field(default_factory=DeadLetterOptions)
+    server: ServerOptions | None = None
+
+    def __post_init__(self) -> None:
+        if self.sink is not None:
+            self._check_relay(self.sink)
+        elif self.store is None:
+            raise OptionError(
+                "store", "is missing. Add `store: {path: ./data}`, or a `sink:` for a relay."
+            )
+        if self.source is not None:
+            self.dead_letters.check_source(self.source)
+        elif self.server is None:
+            raise OptionError(
+                "source", "is missing. Add `source:` to ingest, `server:` to serve, or both."
+            )
+        elif self.dead_letters != DeadLetterOptions():
+            raise OptionError(
+                "dead_letters",
+                "has no effect without `source:`: a bad HTTP write is refused. Remove it.",
+            )
+
+    def _check_relay(self, sink: SinkOptions) -> None:
+        if self.store is not None:
+            raise OptionError(
+                "sink", "is set beside `store:`. Keep one, and run a second config for the other."
+            )
+        if not isinstance(self.source, KafkaOptions):
+            raise OptionError("sink", "needs a Kafka source. For files, use `jlstream project`.")
+        if self.source.group is None:
+            raise OptionError("source.group", "is missing. Name the consumer group of the relays.")
+        if self.projection.seed is None:
+            raise OptionError(
+                "projection.seed",
+                "is missing. A relay stores no seed, so give every relay the same one.",
+            )
+        if self.projection.input_dim is None:
+            raise OptionError(
+                "projection.input_dim",
+                "is missing. Relays must agree on the map, so give the length of the vectors.",
+            )
+        if sink.topic == self.source.topic:
+            raise OptionError("sink.topic", "is the source's topic. Use another.")
+        if sink.topic == self.dead_letters.topic:
+            raise OptionError("dead_letters.topic", "is the sink's topic. Use another.")
+        for name in ("target_recall", "indexed_fields"):
+            if getattr(self.index, name) is not None:
+                raise OptionError(f"index.{name}", "has no effect on a relay. Remove it.")
