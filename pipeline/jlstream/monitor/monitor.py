@@ -13,7 +13,7 @@ from jlstream.monitor.alarm import Band, Evidence, Measured
 from jlstream.monitor.distortion import Distortion, describe
 from jlstream.monitor.pairs import near_pairs, random_pairs
 from jlstream.monitor.promise import Promise
-from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber
+from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber, room
 from jlstream.monitor.saved import Saved, decode, encode
 from jlstream.monitor.tripwire import Tripwire
 from jlstream.projection import Projection
@@ -55,9 +55,9 @@ class Monitor:
         self.warning = self._promise.warning
         sampling, self._pairing = (random or np.random.default_rng()).spawn(2)
         width = projection.input_dim
-        self._whole = Reservoir(_room(SAMPLE_VECTORS, SAMPLE_BYTES, width), width, sampling)
+        self._whole = Reservoir(room(SAMPLE_VECTORS, SAMPLE_BYTES, width), width, sampling)
         self._recent = Window(
-            _room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
+            room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
         )
         self._tripwires = [Tripwire(self._band, width, sampling)]
         if unit:  # Scaling moves a little of each difference out of the kernel, which can hide it.
@@ -196,7 +196,3 @@ class Monitor:
         self._whole.replace(saved.rows, saved.vectors, saved.rate)
         if saved.fingerprint == self._projection.fingerprint:
             self._evidence = saved.evidence
-
-
-def _room(vectors: int, size: int, input_dim: int) -> int:
-    return max(2, min(vectors, size // (4 * input_dim)))

@@ -7,6 +7,11 @@ from jlstream.arrays import Doubles, Mask, Matrix, Rows
 EMPTY = -1
 
 
+def room(vectors: int, size: int, input_dim: int) -> int:
+    """Return how many of `vectors` fit in `size` bytes, but at least a pair."""
+    return max(2, min(vectors, size // (4 * input_dim)))
+
+
 def among(rows: Rows, ascending: Rows) -> Mask:
     """Return which of `rows` occur in `ascending`."""
     if not len(ascending):
