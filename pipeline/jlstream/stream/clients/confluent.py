@@ -1,0 +1,284 @@
+"""The faster client, confluent-kafka."""
+
+import time
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from concurrent.futures import Future, wait
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import confluent_kafka as kafka
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
+from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
+
+from jlstream.limits import MAX_RECORD_BYTES
+from jlstream.stream import client
+from jlstream.stream.client import Membership, Outgoing, Record, Share, Survey
+from jlstream.stream.clients.confluent_setup import Connection
+from jlstream.stream.options import KafkaOptions
+
+_TIMEOUT = client.REQUEST_SECONDS
+_FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
+_STALE = (
+    KafkaError.ILLEGAL_GENERATION,
+    KafkaError.INVALID_PRODUCER_ID_MAPPING,
+    KafkaError.INVALID_TXN_STATE,
+    KafkaError.UNKNOWN_MEMBER_ID,
+)
+
+
+def _offsets(topic: str, offsets: Mapping[int, int]) -> list[TopicPartition]:
+    return [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]
+
+
+class _Admin:
+    def __init__(self, options: KafkaOptions) -> None:
+        self._options = options
+        self._connection = Connection(AdminClient, options, {})
+        self._admin = self._connection.client
+
+    def survey(self, topic: str) -> Survey:
+        with self._connection.translated():
+            try:
+                names = kafka.TopicCollection([topic])
+                [found] = self._await(self._admin.describe_topics(names, request_timeout=_TIMEOUT))
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
+                    raise
+                existing = self._admin.list_topics(timeout=_TIMEOUT).topics
+                raise client.missing_topic(self._options, topic, existing) from None
+            parts = [TopicPartition(topic, part.id) for part in found.partitions]
+            name = found.topic_id
+            halves = name.get_most_significant_bits(), name.get_least_significant_bits()
+            return Survey(
+                "".join(f"{half % (1 << 64):016x}" for half in halves),
+                self._edges(parts, OffsetSpec.earliest()),  # type: ignore[no-untyped-call]
+                self._edges(parts, OffsetSpec.latest()),  # type: ignore[no-untyped-call]
+            )
+
+    def _edges(self, parts: list[TopicPartition], edge: object) -> dict[int, int]:
+        asked = self._admin.list_offsets(
+            dict.fromkeys(parts, edge),
+            isolation_level=kafka.IsolationLevel.READ_COMMITTED,
+            request_timeout=_TIMEOUT,
+        )
+        return {p.partition: at.offset for p, at in zip(asked, self._await(asked), strict=True)}
+
+    def create(self, topic: str, partitions: int) -> None:
+        asked = self._admin.create_topics([NewTopic(topic, partitions)], request_timeout=_TIMEOUT)
+        with self._connection.translated():
+            try:
+                self._await(asked)
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
+                    raise
+        for _ in range(10 * _TIMEOUT):  # Brokers learn of a topic a little after the controller.
+            with suppress(client.MissingTopicError, client.UnreachableError):
+                self.survey(topic)
+                return
+            time.sleep(0.1)
+
+    def settings(self, topic: str) -> Mapping[str, str]:
+        resource = ConfigResource(ResourceType.TOPIC, topic)
+        with self._connection.translated():
+            [found] = self._await(
+                self._admin.describe_configs([resource], request_timeout=_TIMEOUT)
+            )
+        return {name: entry.value for name, entry in found.items()}
+
+    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+        change = kafka.ConsumerGroupTopicPartitions(group, _offsets(topic, offsets))
+        with self._connection.translated():
+            asked = self._admin.alter_consumer_group_offsets([change], request_timeout=_TIMEOUT)
+            for part in self._await(asked)[0].topic_partitions:
+                if part.error:
+                    raise KafkaException(part.error)
+
+    def close(self) -> None:
+        del self._admin, self._connection.client  # It closes with its last reference.
+
+    def _await(self, futures: Mapping[Any, Future[Any]]) -> list[Any]:
+        """Return the results, but do not sit out the timeout once the cause of it is known."""
+        started, self._connection.complaint = time.monotonic(), None
+        while wait(futures.values(), timeout=0.1).not_done:
+            self._admin.poll(0)
+            if self._connection.complaint is not None:
+                error = self._connection.translate(self._connection.complaint)
+                if not isinstance(error, client.UnreachableError) or time.monotonic() > started + 3:
+                    raise error
+        return [future.result() for future in futures.values()]
+
+
+class _Consumer:
+    def __init__(self, options: KafkaOptions, membership: Membership | None = None) -> None:
+        self.share: Share | None = None
+        self._topic = options.topic
+        self._positions: dict[int, int] = {}
+        settings: dict[str, object] = {
+            "group.id": options.group or "jlstream",  # Required, though only a member uses it.
+            "auto.offset.reset": "error",
+            "enable.auto.commit": False,
+            "enable.auto.offset.store": False,
+            "enable.partition.eof": True,
+            "isolation.level": "read_committed",
+            "check.crcs": True,
+            "fetch.wait.max.ms": 100,
+            "fetch.max.bytes": 8 << 20,
+            "max.partition.fetch.bytes": 4 << 20,
+            "queued.max.messages.kbytes": 32 << 10,
+            "fetch.queue.backoff.ms": 5,
+        }
+        if membership:
+            settings |= {
+                "group.id": membership.group,
+                "group.instance.id": membership.instance_id,
+                "client.id": membership.client_id,
+                "session.timeout.ms": 1000 * client.SESSION_SECONDS,
+                "heartbeat.interval.ms": 500,
+                "topic.metadata.refresh.interval.ms": 5000,  # A group finds added partitions.
+            }
+        self._connection = Connection(kafka.Consumer, options, settings)
+        self._consumer = self._connection.client
+        if membership:
+            self._consumer.subscribe([self._topic], self._assigned, self._revoked)
+
+    def _assigned(self, consumer: Any, parts: list[TopicPartition]) -> None:
+        consumer.assign([])  # Nothing is fetched until `read_from`.
+        self._positions = {}
+        self.share = Share(frozenset(part.partition for part in parts))
+
+    def _revoked(self, consumer: Any, parts: list[TopicPartition]) -> None:
+        self._positions = {}
+        self.share = None
+
+    def read_from(self, offsets: Mapping[int, int]) -> None:
+        self._positions |= offsets
+        with self._connection.translated():
+            self._consumer.assign(_offsets(self._topic, self._positions))
+
+    def poll(self, limit: int, seconds: float) -> list[Record]:
+        share = self.share
+        with self._connection.translated():
+            # `consume` would wait out the whole time for a full batch.
+            messages = self._consumer.consume(limit, 0)
+            if not messages and (first := self._consumer.poll(seconds)) is not None:
+                messages = [first]
+        return self._records(messages) if self.share is share else []
+
+    def _records(self, messages: list[Any]) -> list[Record]:
+        records, positions, topic, new = [], dict(self._positions), self._topic, tuple.__new__
+        for message in messages:
+            partition, offset, error = message.partition(), message.offset(), message.error()
+            if error is None:
+                headers, stamp = message.headers() or (), message.timestamp()[1]
+                fields = message.key(), message.value(), topic, partition, offset, headers, stamp
+                records.append(new(Record, fields))
+                positions[partition] = offset + 1
+            elif error.code() == KafkaError._PARTITION_EOF:
+                positions[partition] = offset
+            else:
+                self.read_from({})  # Drop this poll whole, and fetch it again.
+                raise self._connection.translate(error)
+        self._positions = positions
+        return records
+
+    def position(self, partition: int) -> int:
+        return self._positions[partition]
+
+    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+        parts = [TopicPartition(self._topic, partition) for partition in partitions]
+        with self._connection.translated():
+            found = self._consumer.committed(parts, 1) if parts else []
+            for part in found:
+                if part.error:
+                    raise KafkaException(part.error)
+        return {part.partition: part.offset for part in found if part.offset >= 0}
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        with suppress(KafkaException):
+            self._consumer.commit(offsets=_offsets(self._topic, offsets), asynchronous=True)
+
+    def generation(self) -> object:
+        return self._consumer.consumer_group_metadata()
+
+    def close(self) -> None:
+        with suppress(KafkaException):
+            self._consumer.close()
+
+
+class _Producer:
+    def __init__(self, options: KafkaOptions, transactional_id: str | None = None) -> None:
+        self._transactional = transactional_id is not None
+        self._begun = False
+        self._failure: KafkaError | None = None
+        settings: dict[str, object] = {
+            "enable.idempotence": True,
+            "partitioner": "murmur2_random",
+            "message.max.bytes": 2 * MAX_RECORD_BYTES,
+            "batch.size": 512 << 10,
+            "linger.ms": 20,
+            "retry.backoff.ms": 20,
+            "queue.buffering.max.messages": 0,  # Callers bound what they send before a flush.
+            "delivery.report.only.error": True,
+            "on_delivery": self._fail,
+        }
+        if self._transactional:
+            settings["transactional.id"] = transactional_id
+            settings["transaction.timeout.ms"] = 1000 * client.TRANSACTION_SECONDS
+        else:
+            settings["message.timeout.ms"] = 120_000
+        self._connection = Connection(kafka.Producer, options, settings)
+        self._producer = self._connection.client
+        if self._transactional:
+            with self._connection.translated():
+                self._producer.init_transactions(_TIMEOUT)
+
+    def _fail(self, error: KafkaError | None, message: object) -> None:
+        if self._failure is None:
+            self._failure = error
+
+    def send(self, topic: str, records: Iterable[Outgoing]) -> None:
+        with self._guarded():
+            self._begin()
+            for key, value, headers in records:
+                self._producer.produce(topic, value, key, headers=list(headers))
+
+    def flush(self) -> None:
+        with self._guarded():
+            while self._producer.flush(0.2):  # In steps, so that Ctrl-C is heard.
+                pass
+            failure, self._failure = self._failure, None
+            if failure is not None:
+                raise KafkaException(failure)
+
+    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
+        self.flush()
+        with self._guarded():
+            self._begin()
+            parts = _offsets(topic, offsets)
+            self._producer.send_offsets_to_transaction(parts, generation, _TIMEOUT)
+            self._producer.commit_transaction(_TIMEOUT)
+        self._begun = False
+
+    def close(self) -> None:
+        self._producer.purge()
+        self._producer.flush(0)
+        del self._producer, self._connection.client  # It closes with its last reference.
+
+    def _begin(self) -> None:
+        if self._transactional and not self._begun:
+            self._producer.begin_transaction()
+            self._begun = True
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            yield
+        except KafkaException as caught:
+            error = self._connection.translate(caught.args[0])
+            stale = caught.args[0].code() in _FENCED + _STALE
+            if self._transactional and (stale or isinstance(error, client.UnreachableError)):
+                raise client.AbortedError(str(error)) from caught
+            raise error from caught
+
+
+open_admin, open_consumer, open_producer = _Admin, _Consumer, _Producer

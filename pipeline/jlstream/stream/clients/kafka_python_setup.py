@@ -1,0 +1,134 @@
+"""Settings for kafka-python's clients, and the meaning of their faults."""
+
+import difflib
+import logging
+import ssl
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka.net.compat import KafkaNetClient
+
+from jlstream.errors import OptionError
+from jlstream.stream import client
+from jlstream.stream.options import KafkaOptions, TlsOptions
+
+_KNOWN = {
+    name
+    for role in (KafkaAdminClient, KafkaConsumer, KafkaProducer)
+    for name in role.DEFAULT_CONFIG
+}
+_LOGIN_FAULTS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
+_TLS_FAULTS = ("CERTIFICATE_VERIFY_FAILED", "_ALERT_")
+
+
+class _Complaints(logging.Handler):
+    """Keeps why the last connection failed. The library only logs that, at every retry."""
+
+    latest: BaseException | None = None
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if str(record.msg).startswith("Connection failed") and isinstance(record.args, tuple):
+            self.latest = next((a for a in record.args if isinstance(a, BaseException)), None)
+
+
+_complaints = _Complaints()
+logging.getLogger("kafka").addHandler(_complaints)
+logging.getLogger("kafka").propagate = False
+
+
+def connect(role: Any, options: KafkaOptions, **settings: object) -> Any:
+    """Return a client of the class `role`. The user's `client_options` have the last word."""
+    networks = []
+
+    def network(**config: object) -> Any:
+        networks.append(KafkaNetClient(**config))
+        return networks[-1]
+
+    every = _connection(options) | settings | _passed_through(options) | {"kafka_client": network}
+    _complaints.latest = None
+    try:
+        with translated(options):
+            return role(**{name: every[name] for name in every if name in role.DEFAULT_CONFIG})
+    except BaseException as error:
+        for failed in networks:  # The library would leave its thread and sockets behind.
+            failed.close()
+        if options.client_options and isinstance(error, TypeError | ValueError):
+            raise OptionError("source.client_options", f"has a bad value: {error}") from None
+        raise
+
+
+@contextmanager
+def translated(options: KafkaOptions) -> Iterator[None]:
+    """Raise the library's faults as ours."""
+    try:
+        yield
+    except errors.KafkaError as error:
+        raise _translate(options, error) from error
+
+
+def _translate(options: KafkaOptions, error: Exception) -> Exception:
+    if isinstance(error, errors.OffsetOutOfRangeError):
+        return client.OutOfRangeError(str(error))
+    if isinstance(error, errors.KafkaConfigurationError):
+        return OptionError("source.client_options", f"is refused by kafka-python: {error}")
+    if isinstance(error, errors.KafkaTimeoutError | errors.NodeNotReadyError):
+        error = _complaints.latest if isinstance(_complaints.latest, Exception) else error
+    detail = str(error).removeprefix("KafkaConnectionError: ")
+    if isinstance(error, _LOGIN_FAULTS):
+        return client.login_refused(options, detail)
+    if any(fault in detail for fault in _TLS_FAULTS):
+        return client.tls_refused(options, detail)
+    if isinstance(error, errors.RetriableError | errors.Cancelled | OSError):
+        return client.unreachable(options, detail)
+    return client.KafkaError(f"Kafka at {options.servers}: {detail}")
+
+
+def _connection(options: KafkaOptions) -> dict[str, object]:
+    settings: dict[str, object] = {
+        "bootstrap_servers": options.servers.split(","),
+        "security_protocol": options.security_protocol,
+        "client_id": "jlstream",
+        "allow_auto_create_topics": False,
+        "bootstrap_timeout_ms": 3000,
+        "reconnect_backoff_max_ms": 2000,
+        "metrics_enabled": False,
+    }
+    if options.sasl:
+        settings["sasl_mechanism"] = options.sasl.mechanism
+        settings["sasl_plain_username"] = options.sasl.username
+        settings["sasl_plain_password"] = options.sasl.password
+    if isinstance(options.tls, TlsOptions):
+        _check_pem(options.tls)
+        files = {
+            "ssl_cafile": options.tls.ca_file,
+            "ssl_certfile": options.tls.cert_file,
+            "ssl_keyfile": options.tls.key_file,
+            "ssl_password": options.tls.key_password,
+        }
+        settings |= {name: str(value) for name, value in files.items() if value}
+    return settings
+
+
+def _check_pem(tls: TlsOptions) -> None:
+    """Refuse files that do not load, which the library would take for a broker that is down."""
+    try:
+        context = ssl.SSLContext(ssl.PROTOCOL_TLS_CLIENT)
+        if tls.ca_file:
+            context.load_verify_locations(tls.ca_file)
+        if tls.cert_file:
+            context.load_cert_chain(tls.cert_file, tls.key_file, lambda: tls.key_password or "")
+    except ssl.SSLError as error:
+        raise OptionError(
+            "source.tls", f"does not load ({error}). Use PEM files, and check key_password."
+        ) from None
+
+
+def _passed_through(options: KafkaOptions) -> dict[str, object]:
+    for name in options.client_options:
+        if name.replace(".", "_") not in _KNOWN:
+            near = difflib.get_close_matches(name, _KNOWN, n=1)
+            mend = f" Did you mean {near[0]}?" if near else ""
+            raise OptionError(f"source.client_options.{name}", f"is unknown to kafka-python.{mend}")
+    return {name.replace(".", "_"): value for name, value in options.client_options.items()}

@@ -1,0 +1,204 @@
+"""The relay: project each record of a topic into another, exactly once.
+
+What is read, what is written and the group's offsets go in one Kafka transaction. The group's
+generation goes in too, so a relay that has lost its partitions cannot commit.
+"""
+
+import logging
+import threading
+import time
+import uuid
+from collections.abc import Sequence
+from contextlib import closing
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from jlstream.errors import OptionError
+from jlstream.formats import Expected
+from jlstream.monitor import Monitor
+from jlstream.options import Metric, MonitorOptions, ProjectionOptions
+from jlstream.projection import choose
+from jlstream.stream.chunk import Chunk
+from jlstream.stream.client import (
+    AbortedError,
+    Membership,
+    Outgoing,
+    Producer,
+    UnreachableError,
+    library,
+)
+from jlstream.stream.dead_letters import FILE_NAME, append, as_records
+from jlstream.stream.decode import Destination, RecordDecoder, to_chunks
+from jlstream.stream.file_source import Progress
+from jlstream.stream.meter import Meter, Standing
+from jlstream.stream.options import DeadLetterOptions, KafkaOptions, SinkOptions
+from jlstream.stream.positions import from_stored
+from jlstream.stream.projector import Projector
+from jlstream.stream.reader import Fetched, TopicReader
+from jlstream.stream.registry_wait import RegistryWait
+from jlstream.stream.reject_run import RejectRun, RejectRunError
+from jlstream.stream.summary import RejectLog, Summary
+from jlstream.stream.topics import ensure_topic, require_topic
+
+log = logging.getLogger(__name__)
+
+_LINGER_SECONDS = 0.1  # A transaction costs several round trips, whatever it holds.
+_ENOUGH_BYTES = 12 << 20
+
+
+def relay(
+    source: KafkaOptions,
+    sink: SinkOptions,
+    projection: ProjectionOptions,
+    *,
+    monitor: MonitorOptions | None = None,
+    metric: Metric | None = None,
+    dead_letters: DeadLetterOptions | None = None,
+    stop: threading.Event | None = None,
+    until_idle: bool = False,
+    meter: Meter | None = None,
+    progress: Progress | None = None,
+) -> Summary:
+    """Relay until `stop` is set or, with `until_idle`, this member's partitions are caught up.
+
+    Under the cosine `metric`, zero vectors are rejected and the monitor compares directions.
+    """
+    if projection.seed is None:
+        raise OptionError("projection.seed", "is missing. Give every relay the same one.")
+    if source.group is None:
+        raise OptionError("source.group", "is missing. Name the consumer group of the relays.")
+    chosen, promise, cosine = choose(projection), monitor or MonitorOptions(), metric == "cosine"
+    eps, delta = promise.eps or projection.eps or 0.2, promise.delta or projection.delta or 0.01
+    letters = dead_letters or DeadLetterOptions()
+    letters.check_source(source)
+    destination = Destination(Expected(chosen.input_dim, cosine), relay=True)
+    log.info("Relaying %s to %s by the map %s.", source.topic, sink.topic, chosen.fingerprint)
+    return _Relay(
+        source,
+        Membership(source.group),
+        sink,
+        letters,
+        RecordDecoder(source, destination, letters.stop_after),
+        Projector(chosen, sink, Monitor(chosen, eps=eps, delta=delta, unit=cosine)),
+        RejectRun(letters.stop_after),
+        stop or threading.Event(),
+        meter or Meter(),
+        progress,
+    ).run(until_idle)
+
+
+@dataclass
+class _Relay:
+    source: KafkaOptions
+    membership: Membership
+    sink: SinkOptions
+    letters: DeadLetterOptions
+    decoder: RecordDecoder
+    projector: Projector
+    rejects: RejectRun
+    stop: threading.Event
+    meter: Meter
+    progress: Progress | None
+    summary: Summary = field(default_factory=Summary)
+    reject_log: RejectLog = field(default_factory=RejectLog)
+    reported: float = 0.0
+
+    def run(self, until_idle: bool) -> Summary:
+        """Serve, starting afresh from the group's offsets whenever a transaction fails."""
+        topic, path = self.letters.topic, self.letters.path or FILE_NAME
+        self.summary.dead_letters = f"the topic {topic}" if topic else str(path)
+        # Kept for the life of the process: opening it again aborts what it left open.
+        name, failures = f"{self.membership.group}-{uuid.uuid4().hex}", 0
+        try:
+            while not self.stop.is_set():
+                before = self.meter.snapshot().records
+                try:
+                    self._serve(name, until_idle)
+                    break
+                except (AbortedError, UnreachableError) as error:
+                    failures = failures + 1 if self.meter.snapshot().records == before else 1
+                    if failures % 10 == 1:
+                        log.warning("%s. Retrying from the group's offsets, with back-off.", error)
+                    self.rejects.drop()
+                    self.meter.stand(Standing("unreachable", str(error)))
+                    self.stop.wait(0.25 * 2 ** min(failures - 1, 5))
+        finally:
+            self.meter.distort(self.projector.distortion(fresh=True))
+            self.meter.stand(Standing("stopped"))
+        return self.summary
+
+    def _serve(self, name: str, until_idle: bool) -> None:
+        require_topic(self.source, self.sink.topic)
+        if self.letters.topic:
+            ensure_topic(self.source, self.letters.topic)
+        with (
+            closing(library(self.source).open_producer(self.source, name)) as producer,
+            closing(TopicReader(self.source, None, self.membership)) as reader,
+        ):
+            while not self.stop.is_set():
+                share = reader.share
+                fetched = reader.read(self.decoder.limit, _LINGER_SECONDS, _ENOUGH_BYTES)
+                if reader.share is not share:
+                    self.rejects.drop()
+                last = until_idle and fetched.standing.caught_up
+                self._forward(fetched, reader, producer, last)
+                self._report(fetched.standing)
+                if last:
+                    return
+
+    def _forward(
+        self, fetched: Fetched, reader: TopicReader, producer: Producer, last: bool
+    ) -> None:
+        patient = RegistryWait(self.decoder)
+        while (decoded := patient.pieces(fetched.records, self.stop)) is None:
+            self.meter.stand(patient.standing)
+            if self.stop.is_set():
+                return
+        pieces = [self.projector.project(piece) for piece in decoded]
+        chunks = to_chunks(self.source.topic, fetched, pieces)
+        admitted: list[Chunk] = []
+        messages: list[Outgoing] = []
+        try:
+            for piece, chunk in zip(pieces, chunks, strict=True):
+                admitted += self.rejects.admit(chunk)
+                messages += self.projector.messages(piece)
+            admitted += self.rejects.release() if last else []
+        except RejectRunError:
+            self._commit(admitted, messages, reader, producer)  # What came before it is good.
+            raise
+        self._commit(admitted, messages, reader, producer)
+
+    def _commit(
+        self,
+        chunks: Sequence[Chunk],
+        messages: Sequence[Outgoing],
+        reader: TopicReader,
+        producer: Producer,
+    ) -> None:
+        stored = {key: at for chunk in chunks for key, at in chunk.batch.positions.items()}
+        offsets = {n: at.offset for n, at in from_stored(self.source.topic, stored).items()}
+        if not offsets:
+            return
+        rejected = [record for chunk in chunks for record in chunk.batch.rejected]
+        generation = reader.generation()
+        producer.send(self.sink.topic, messages)
+        if rejected and self.letters.topic:
+            producer.send(self.letters.topic, as_records(rejected))
+        elif rejected:
+            append(self.letters.path or Path(FILE_NAME), rejected)
+        producer.commit(self.source.topic, offsets, generation)
+        self.reject_log.tell(rejected)
+        for chunk in chunks:
+            self.summary.add(chunk.batch)
+            self.meter.searchable(time.time() - chunk.times)
+        gaps = sum(len(chunk.gaps) for chunk in chunks)
+        self.meter.count(records=len(messages), rejected=len(rejected), gaps=gaps)
+
+    def _report(self, standing: Standing) -> None:
+        self.meter.stand(standing)
+        if time.monotonic() > self.reported + 1:
+            self.meter.distort(self.projector.distortion(fresh=False))
+            self.reported = time.monotonic()
+        if self.progress:
+            done = self.summary.records
+            self.progress(done, None if standing.lag is None else done + standing.lag)
