@@ -5,20 +5,18 @@ import zipfile
 import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack
-from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.batch import Id, Rejected, check_id
 from jlstream.errors import InputError, import_extra
-from jlstream.formats.chunks import Chunk, Reading, rejected_row, spans
-from jlstream.formats.drafts import Draft, rows_per_batch
-from jlstream.formats.fields import listed
+from jlstream.formats.chunks import Chunk, Reading, spans
+from jlstream.formats.drafts import rows_per_batch
+from jlstream.formats.fields import PAYLOAD_NAMES, listed
 from jlstream.formats.npy import NpyArray, fill
 from jlstream.formats.options import FileOptions
-from jlstream.formats.payloads import encode_fields
+from jlstream.formats.typed_rows import TypedRows
 from jlstream.limits import MAX_INPUT_DIM, MAX_RECORD_BYTES
 
 _VECTOR_ARRAYS = ("vectors", "vector", "embeddings", "embedding", "train", "x")
@@ -105,7 +103,7 @@ def read_vecs(reading: Reading, dtype: str) -> Iterator[Chunk]:
         if count:
             size = reading.source.status.st_size if file.seekable() else 0
             share = (start + count) * layout.itemsize / size if size else None
-            yield _chunk(reading, start, rows["values"][:count], None, {}, share)
+            yield TypedRows(reading.source.name, start, rows["values"][:count]).chunk(share)
         if spare:
             raise InputError(f"the file is cut short inside row {start + count}")
         if count < len(rows):
@@ -168,7 +166,13 @@ def _chunks(
         matrix = vectors[slice(0, width) if single else rows].reshape(-1, width)
         names = None if ids is None else _values(ids[rows])
         columns = {name: _values(array[rows]) for name, array in labels.items()}
-        yield _chunk(reading, start, matrix, names, columns, stop / total)
+        payload = reading.options.payload_field or next(filter(_is_payload, labels), None)
+        typed = TypedRows(reading.source.name, start, matrix, names, columns, payload)
+        yield typed.chunk(stop / total)
+
+
+def _is_payload(name: str) -> bool:
+    return name.lower().removesuffix("s") in PAYLOAD_NAMES
 
 
 def _values(column: NDArray[Any]) -> list[Any]:
@@ -179,57 +183,3 @@ def _values(column: NDArray[Any]) -> list[Any]:
             raise InputError("an array of text is damaged")
     values = (column.astype(str) if column.dtype.kind == "M" else column).tolist()
     return [v.decode(errors="surrogateescape") if isinstance(v, bytes) else v for v in values]
-
-
-def _chunk(
-    reading: Reading,
-    start: int,
-    matrix: NDArray[Any],
-    ids: list[Any] | None,
-    labels: Mapping[str, list[Any]],
-    share: float | None,
-) -> Chunk:
-    matrix = np.ascontiguousarray(matrix)
-
-    def content() -> Any:
-        if ids is None and not labels:
-            return matrix.reshape(-1).view(np.uint8)
-        rows = zip(matrix, ids or [None] * len(matrix), *labels.values(), strict=True)
-        return b"".join(row.tobytes() + ascii(rest).encode() for row, *rest in rows)
-
-    draft = partial(_draft, reading.source.name, start, matrix, ids, labels)
-    return Chunk(len(matrix), content, draft, share)
-
-
-def _draft(
-    name: str,
-    start: int,
-    matrix: NDArray[Any],
-    given: list[Any] | None,
-    labels: Mapping[str, list[Any]],
-) -> Draft:
-    ids: list[Id | None] = [None] * len(matrix)
-    payloads: list[bytes | None] = [None] * len(matrix)
-    faults = {}
-    for row in range(len(matrix)) if given or labels else ():
-        try:
-            if labels:
-                payloads[row] = encode_fields({key: values[row] for key, values in labels.items()})
-            if given:
-                ids[row] = column_id(given[row])
-        except InputError as error:
-            faults[row] = str(error)
-
-    def reject(row: int, cause: str) -> Rejected:
-        vector = matrix[row].astype(np.float64).tolist()
-        own = given[row] if given else None
-        return rejected_row(f"{name}[{start + row}]", cause, own, vector, payloads[row])
-
-    return Draft(ids, matrix, reject, payloads, faults=faults)
-
-
-def column_id(value: object) -> Id:
-    """Return the id in a typed column, where whole numbers are often kept as floats."""
-    if isinstance(value, float) and value.is_integer() and abs(value) < 1 << 53:
-        return int(value)
-    return check_id(value)

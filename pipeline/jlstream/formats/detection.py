@@ -9,7 +9,9 @@ from jlstream.errors import InputError
 from jlstream.formats import npy
 from jlstream.formats.array_files import read_hdf5, read_npy, read_npz, read_vecs
 from jlstream.formats.chunks import Chunk, Reading
+from jlstream.formats.csv_files import read_csv
 from jlstream.formats.json_files import read_json
+from jlstream.formats.parquet import read_parquet
 from jlstream.formats.text import text_head
 
 _READERS: dict[str, Callable[[Reading], Iterator[Chunk]]] = {
@@ -18,8 +20,11 @@ _READERS: dict[str, Callable[[Reading], Iterator[Chunk]]] = {
     "fvecs": partial(read_vecs, dtype="<f4"),
     "bvecs": partial(read_vecs, dtype="u1"),
     "hdf5": read_hdf5,
+    "parquet": read_parquet,
     "jsonl": read_json,
     "json": read_json,
+    "csv": read_csv,
+    "tsv": read_csv,
 }
 _SIGNATURES = {
     npy.MAGIC: "npy",

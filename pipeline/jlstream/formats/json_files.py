@@ -51,9 +51,10 @@ def _filled(numbered: Iterator[Line | None]) -> Iterator[Line | None]:
     for line in numbered:
         if line is None:
             yield None
-        elif text := line[1].rstrip(b"\r\n").removeprefix(codecs.BOM_UTF8):  # Joined files.
-            if not text.isspace() and text != b"\x1a":
-                yield line[0], text
+            continue
+        text = line[1].rstrip(b"\r\n\x1a").removeprefix(codecs.BOM_UTF8)  # Joined files have more.
+        if text and not text.isspace():
+            yield line[0], text
 
 
 def _scan(blocks: Iterator[bytes], base: int) -> Iterator[Line | None]:

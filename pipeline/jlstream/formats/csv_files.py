@@ -1,0 +1,204 @@
+"""CSV, TSV and other delimited text."""
+
+import math
+import re
+from collections.abc import Generator, Iterator
+from functools import partial
+from itertools import chain, dropwhile
+from typing import Any, TypeVar
+
+from crc32c import crc32c
+
+from jlstream.batch import Action, Id, Rejected, check_id
+from jlstream.errors import InputError
+from jlstream.formats.cells import cell_kind, find_decimal, read_number, read_numbers, read_text
+from jlstream.formats.chunks import Chunk, Reading, groups, rejected_row
+from jlstream.formats.columns import choose_roles
+from jlstream.formats.csv_layout import describe_columns, find_delimiter, find_header, usual_width
+from jlstream.formats.csv_rows import Row, allow_long_cells, decode_line, rows
+from jlstream.formats.documents import parse_slowly
+from jlstream.formats.drafts import Draft, draft_each
+from jlstream.formats.ids import typed
+from jlstream.formats.payloads import row_payload
+from jlstream.formats.records import Record
+from jlstream.formats.text import Line, lines, utf8_blocks
+from jlstream.formats.vectors import Values, read_vector
+
+Item = TypeVar("Item", Line, Row)
+
+_SAMPLE_ITEMS = 200
+_SAMPLE_BYTES = 1 << 19
+_FEWEST_ITEMS = 12
+_MOST_BYTES = 16 << 20
+_EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
+_LETTER = re.compile(rb"[A-DF-Za-df-z]")
+
+
+def read_csv(reading: Reading) -> Iterator[Chunk]:
+    """Yield chunks of rows, after finding the layout from the first of them."""
+    allow_long_cells()
+    options = reading.options
+    numbered = lines(utf8_blocks(reading.source, options.encoding))
+    first_lines = yield from _sample(numbered)
+    if not first_lines:
+        return
+    delimiter = options.separator
+    if declared := _EXCEL_DELIMITER.fullmatch(decode_line(first_lines[0][1])):
+        delimiter, first_lines = delimiter or declared[1].replace('"', ","), first_lines[1:]
+    delimiter = delimiter or find_delimiter([decode_line(text) for _, text in first_lines])
+    pauses = [] if reading.source.is_file else [None, None]  # A pipe was waited for already.
+    table = rows(chain(first_lines, pauses, numbered), delimiter)
+    if not (sample := (yield from _sample(table))):
+        return
+    if not (readable := [row for row in sample if row.cells]):
+        raise InputError(f"line {sample[0].line}: {sample[0].fault}")
+    header, start = find_header([_trimmed(row) for row in readable], options.header)
+    if header and (top := readable[start - 1]).fault:
+        raise InputError(f"line {top.line}: {top.fault}")
+    if start:
+        sample = sample[sample.index(readable[start - 1]) + 1 :]
+    if not sample and not (sample := (yield from _sample(table))):
+        return
+    reader = _RowReader(header, sample, delimiter, reading)
+    repeated = readable[start - 1].cells if header else None
+    data = (row for row in chain(sample, pauses, table) if not _is_remark(row, repeated))
+    done = 0
+    for group in groups(data, lambda row: 8 * len(row.text), reading):
+        yield Chunk(
+            len(group), partial(_content, header, group), partial(reader.draft, group, done)
+        )
+        done += len(group)
+
+
+def _sample(items: Iterator[Item | None]) -> Generator[Chunk, None, list[Item]]:
+    """Return the first items, or those that came before a pipe fell idle. Yield while it waits."""
+    sample: list[Item] = []
+    size = pauses = 0
+    for item in dropwhile(lambda item: item is not None and item[1].isspace(), items):
+        if item is None:
+            pauses += 1
+            if pauses > 1 and sample and (len(sample) > 1 or not _LETTER.search(sample[0][1])):
+                break
+            yield Chunk(0, bytes, lambda: draft_each([], list, Rejected))
+            continue
+        sample.append(item)
+        size, pauses = size + len(item[1]), 0
+        if len(sample) >= _SAMPLE_ITEMS or size > _MOST_BYTES:
+            break
+        if size > _SAMPLE_BYTES and len(sample) >= _FEWEST_ITEMS:
+            break
+    return sample
+
+
+def _trimmed(row: Row) -> list[str]:
+    return [cell.strip() for cell in row.cells]
+
+
+def _is_remark(row: Row | None, header: list[str] | None) -> bool:
+    """Tell a comment, or the header again where files were joined."""
+    if row is None or row.fault:
+        return False
+    return row.cells == header or (row.text.startswith(b"# ") and len(row.cells) == 1)
+
+
+def _content(header: list[str] | None, group: list[Row]) -> bytes:
+    names = crc32c(repr(header).encode()).to_bytes(4)  # A renamed column changes every row.
+    return b"".join(names + row.text for row in group)
+
+
+class _RowReader:
+    """Reads rows by the layout that the first ones showed."""
+
+    def __init__(
+        self, header: list[str] | None, sample: list[Row], delimiter: str, reading: Reading
+    ) -> None:
+        cells = [_trimmed(row) for row in sample if row.cells] or [[""]]
+        width = len(header) if header else usual_width(cells)
+        names = header or [str(at + 1) for at in range(width)]
+        numbers = (cell for row in cells for cell in row if cell_kind(cell) == "number")
+        self._decimal = reading.options.decimal or find_decimal(numbers, delimiter)
+        self._columns = describe_columns(names, cells, self._decimal)
+        self._roles = choose_roles(self._columns, reading, named=header is not None)
+        self._dimension_names = [names[at] for at in self._roles.dimensions]
+        self._place = reading.source.name
+        if self._roles.cell is None:
+            reading.check_width(len(self._roles.dimensions))
+        # A row may stop before its last labels, if no number could have shifted into them.
+        numeric = (at for at, column in enumerate(self._columns) if column.kind == "number")
+        self._fewest = 1 + max(*numeric, self._roles.cell or 0, self._roles.id or 0)
+
+    def draft(self, group: list[Row], first: int) -> Draft:
+        """Draft rows, the first of which is the `first` of the file."""
+
+        def reject(index: int, cause: str) -> Rejected:
+            return self._rejected(group[index], first + index, cause)
+
+        draft = draft_each(list(enumerate(group, first)), lambda item: self._read(*item), reject)
+        draft.columns = self._dimension_names or None
+        return draft
+
+    def _read(self, number: int, row: Row) -> list[Record]:
+        if row.fault:
+            raise InputError(row.fault)
+        cells = self._fitted(row.cells)
+        vector: Values
+        if self._roles.cell is None:
+            picked = [cells[at] for at in self._roles.dimensions]
+            vector = read_numbers(picked, self._decimal, self._dimension_names)
+        else:
+            vector = _cell_vector(cells[self._roles.cell].strip())
+        return [(self._id(cells), vector, self._payload(cells, number), Action.UPSERT)]
+
+    def _fitted(self, cells: list[str]) -> list[str]:
+        width = len(self._columns)
+        if not self._fewest <= len(cells) <= width:
+            raise InputError(f"{len(cells)} filled cells, expected {width}")
+        return cells + [""] * (width - len(cells))
+
+    def _id(self, cells: list[str]) -> Id | None:
+        if self._roles.id is None:
+            return None
+        return check_id(typed(read_text(cells[self._roles.id].strip())))
+
+    def _payload(self, cells: list[str], number: int) -> bytes | None:
+        roles = self._roles
+        fields = {self._label_name(at): self._label(cells[at].strip(), at) for at in roles.labels}
+        if roles.counter is not None and (index := typed(cells[roles.counter].strip())) != number:
+            fields["index"] = index
+        if roles.payload is None:
+            return row_payload(fields, None) if fields else None
+        name = self._label_name(roles.payload)
+        return row_payload(fields | {name: cells[roles.payload].strip()}, name)
+
+    def _label_name(self, at: int) -> str:
+        return self._columns[at].name or str(at + 1)
+
+    def _label(self, cell: str, at: int) -> Any:
+        column = self._columns[at]
+        if column.kind == "number" and cell.lstrip("-").isdigit():
+            return typed(cell)
+        if column.kind == "number" and (number := read_number(cell, self._decimal)) is not None:
+            return number if math.isfinite(number) else None
+        return {"true": True, "false": False, "": None}.get(cell.lower(), read_text(cell))
+
+    def _rejected(self, row: Row, number: int, cause: str) -> Rejected:
+        place, roles = f"{self._place}:{row.line}", self._roles
+        try:
+            cells = self._fitted(row.cells)
+            name, payload = self._id(cells), self._payload(cells, number)
+        except InputError:
+            return Rejected(place, cause, row.text)
+        if row.fault:
+            return Rejected(place, cause, row.text)
+        picked = [cells[at] for at in roles.dimensions]
+        numbers = [read_number(cell, self._decimal) for cell in picked]
+        values = [cell if n is None else n for cell, n in zip(picked, numbers, strict=True)]
+        vector = values if roles.cell is None else cells[roles.cell]
+        return rejected_row(place, cause, name, vector, payload, row.text)
+
+
+def _cell_vector(cell: str) -> Values:
+    if cell.startswith(('{"', "{'")):
+        return read_vector(parse_slowly(cell.replace("'", '"')))
+    bare = cell[:1] in "+-.0123456789" and any(mark in cell for mark in ", ")
+    return read_vector(f"[{cell}]" if bare else cell)

@@ -1,0 +1,149 @@
+"""Parquet: the vector in a list column, or a column a dimension."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jlstream.errors import InputError, import_extra
+from jlstream.formats.cells import CellKind, cell_kind
+from jlstream.formats.chunks import Chunk, Reading, spans
+from jlstream.formats.columns import Column, Roles, choose_roles
+from jlstream.formats.drafts import rows_per_batch
+from jlstream.formats.typed_rows import TypedRows
+from jlstream.limits import MAX_RECORD_BYTES
+
+_SAMPLE_ROWS = 200
+
+
+def read_parquet(reading: Reading) -> Iterator[Chunk]:
+    """Yield a file's rows, holding a few pages of each column at a time."""
+    arrow = import_extra("pyarrow", extra="parquet", feature="Reading Parquet")
+    parquet = import_extra("pyarrow.parquet", extra="parquet", feature="Reading Parquet")
+    try:
+        file = parquet.ParquetFile(
+            reading.source.seekable(),
+            buffer_size=1 << 16,
+            pre_buffer=False,
+            page_checksum_verification=True,
+        )
+        yield from _chunks(file, arrow, reading)
+    except InputError:
+        raise
+    except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
+        raise InputError(f"the Parquet file is damaged ({error!s:.200})") from None
+
+
+def _chunks(file: Any, arrow: Any, reading: Reading) -> Iterator[Chunk]:
+    roles, done = None, 0
+    step = rows_per_batch(_row_bytes(file.metadata))
+    for batch in file.iter_batches(step, use_threads=False):
+        table = _flattened(arrow.Table.from_batches([batch]), reading)
+        if roles is None:
+            sample = table.slice(0, _SAMPLE_ROWS)
+            pairs = zip(sample.column_names, sample.columns, strict=True)
+            columns = [_describe(name, column, arrow.types) for name, column in pairs]
+            roles = choose_roles(columns, reading, named=True)
+        limit = reading.assembler.batch_limit if _may_be_sparse(table, roles, arrow.types) else step
+        for start, stop in spans(len(table), limit, reading.cut - done):
+            rows = _rows(table.slice(start, stop - start), done + start, roles, arrow, reading)
+            yield rows.chunk((done + stop) / max(file.metadata.num_rows, 1))
+        done += len(table)
+
+
+def _row_bytes(metadata: Any) -> int:
+    """Return the mean size of a decoded row, in the row group where that is largest."""
+    largest = 0
+    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+        values = sum(group.column(at).num_values for at in range(group.num_columns))
+        largest = max(largest, max(4 * values, group.total_byte_size) // max(group.num_rows, 1))
+    if largest > MAX_RECORD_BYTES:
+        raise InputError(f"a row has {largest} bytes, above the limit of {MAX_RECORD_BYTES}")
+    return largest
+
+
+def _flattened(table: Any, reading: Reading) -> Any:
+    """Open struct columns until each dotted path of the options is a column."""
+    options = reading.options
+    paths = [path for path in (options.id_field, options.vector_field) if path and "." in path]
+    while any(path not in table.column_names for path in paths):
+        table, before = table.flatten(), table.column_names
+        if table.column_names == before:
+            break
+    return table
+
+
+def _is_number(kind: Any, types: Any) -> bool:
+    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_decimal(kind))
+
+
+def _is_number_list(kind: Any, types: Any) -> bool:
+    listed = types.is_list(kind) or types.is_large_list(kind) or types.is_fixed_size_list(kind)
+    return bool(
+        listed and (types.is_integer(kind.value_type) or types.is_floating(kind.value_type))
+    )
+
+
+def _may_be_sparse(table: Any, roles: Roles, types: Any) -> bool:
+    return roles.cell is not None and not _is_number_list(table.column(roles.cell).type, types)
+
+
+def _describe(name: str, column: Any, types: Any) -> Column:
+    stored = getattr(column.type, "storage_type", column.type)
+    if _is_number_list(stored, types):
+        return Column(name, "vector", np.empty(0), whole=False, distinct=False)
+    values = column.drop_null().to_pylist()
+    numeric = _is_number(stored, types)
+    kind: CellKind = "number" if numeric else "text"
+    if values and isinstance(values[0], str) and cell_kind(values[0]) == "vector":
+        kind = "vector"
+    distinct = len(set(map(repr, values))) == len(column)
+    numbers = np.array(values if numeric else [], np.float64)
+    return Column(name, kind, numbers, types.is_integer(stored), distinct)
+
+
+def _rows(table: Any, start: int, roles: Roles, arrow: Any, reading: Reading) -> TypedRows:
+    names = table.column_names
+    vectors: NDArray[Any] | list[Any]
+    if roles.cell is not None:
+        vectors = _cells(table.column(roles.cell).combine_chunks(), arrow.types)
+    else:
+        reading.check_width(len(roles.dimensions))
+        for at in roles.dimensions:
+            if not _is_number(table.column(at).type, arrow.types):
+                raise InputError(f"column {names[at]!r} holds no numbers")
+        doubles = [table.column(at).cast(arrow.float64(), safe=False) for at in roles.dimensions]
+        vectors = np.column_stack([column.to_numpy() for column in doubles])
+    kept = roles.labels if roles.payload is None else [*roles.labels, roles.payload]
+    return TypedRows(
+        reading.source.name,
+        start,
+        vectors,
+        ids=None if roles.id is None else table.column(roles.id).to_pylist(),
+        labels={names[at]: _labels(table.column(at), arrow.types) for at in kept},
+        payload_column=None if roles.payload is None else names[roles.payload],
+        counter=None if roles.counter is None else table.column(roles.counter).to_pylist(),
+        columns=[names[at] for at in roles.dimensions] or None,
+    )
+
+
+def _labels(column: Any, types: Any) -> list[Any]:
+    values: list[Any] = column.to_pylist()
+    return [pairs and dict(pairs) for pairs in values] if types.is_map(column.type) else values
+
+
+def _cells(column: Any, types: Any) -> NDArray[Any] | list[Any]:
+    """Return a column of vectors as a matrix where it is one, and else row by row."""
+    column = getattr(column, "storage", column)
+    if not _is_number_list(column.type, types):
+        return list(column.to_pylist())
+    flat = column.flatten()
+    if not column.null_count and not flat.null_count:
+        lengths = column.value_lengths().to_numpy()
+        if lengths[0] > 0 and (lengths == lengths[0]).all():
+            return np.asarray(flat.to_numpy().reshape(len(column), -1))
+    return [
+        cell.values.to_numpy() if cell.is_valid and not cell.values.null_count else cell.as_py()
+        for cell in column
+    ]
