@@ -84,13 +84,18 @@ def _check_output(arguments: argparse.Namespace) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise OptionError("--output", f"is {output}. Name a file in a folder that exists.")
     source = arguments.store or Path(arguments.file)
-    if output.suffix != ".html" and output.resolve().is_relative_to(source.resolve()):
+    page_in_store = arguments.store and output.suffix == ".html"
+    if output.resolve().is_relative_to(source.resolve()) and not page_in_store:
         raise OptionError("--output", f"is {output}, which would overwrite the input.")
 
 
 def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.Subject:
-    dim = "auto" if arguments.dim is None else arguments.dim
-    projection = ProjectionOptions(arguments.kind, None, dim, arguments.seed or 0)
+    projection = ProjectionOptions(
+        arguments.kind,
+        None,
+        "auto" if arguments.dim is None else arguments.dim,
+        arguments.seed or 0,
+    )
     metric: Metric = arguments.metric or "l2"
     options = file_options(arguments)
     if arguments.label and not options.label_columns:  # A numeric label is no dimension.

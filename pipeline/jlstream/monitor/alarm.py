@@ -67,7 +67,11 @@ class Measured(NamedTuple):
 
     def joined(self, later: "Measured") -> "Measured":
         """Return these pairs followed by `later`."""
-        return Measured(*map(np.concatenate, zip(self, later, strict=True)))
+        return Measured(
+            np.concatenate([self.pairs, later.pairs]),
+            np.concatenate([self.ratios, later.ratios]),
+            np.concatenate([self.strays, later.strays]),
+        )
 
 
 class Band:

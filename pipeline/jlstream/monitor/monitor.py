@@ -13,7 +13,7 @@ from jlstream.monitor.alarm import Band, Evidence, Measured
 from jlstream.monitor.distortion import Distortion, describe
 from jlstream.monitor.pairs import near_pairs, random_pairs
 from jlstream.monitor.promise import Promise
-from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber, room
+from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber, room, without
 from jlstream.monitor.saved import Saved, decode, encode
 from jlstream.monitor.tripwire import Tripwire
 from jlstream.projection import Projection
@@ -88,12 +88,14 @@ class Monitor:
             return
         ascending = np.sort(rows)
         with self._lock:
-            for sample in self._whole, self._recent, *self._tripwires:
-                sample.forget(ascending)
+            self._whole.forget(ascending)
+            self._recent.forget(ascending)
+            for tripwire in self._tripwires:
+                tripwire.forget(ascending)
             self._changed = True
             if self._evidence is None:
                 return
-            pairs = self._evidence.pairs[~among(self._evidence.pairs, ascending).any(axis=1)]
+            pairs = self._evidence.pairs[without(self._evidence.pairs, ascending)]
             self._evidence = Evidence(self._evidence.alarm, pairs) if len(pairs) else None
             if self._evidence is None:
                 log.info("The distortion alarm has ended: the vectors that raised it are gone.")

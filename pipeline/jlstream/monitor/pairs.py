@@ -23,7 +23,8 @@ def unit_rows(vectors: Matrix) -> Matrix:
     """Return the vectors scaled to length 1. Zero stays zero."""
     squares = _squares(vectors)
     if _are_safe(squares):
-        return vectors / np.sqrt(squares)[:, None]
+        scaled: Matrix = np.divide(vectors, np.sqrt(squares)[:, None])
+        return scaled
     return _scaled(vectors.astype(np.float64))
 
 

@@ -20,6 +20,11 @@ def among(rows: Rows, ascending: Rows) -> Mask:
     return found
 
 
+def without(pairs: Rows, ascending: Rows) -> Mask:
+    """Return which pairs of rows have neither end in `ascending`."""
+    return ~(among(pairs[:, 0], ascending) | among(pairs[:, 1], ascending))
+
+
 def renumber(rows: Rows, old: Rows, new: Rows) -> None:
     """In `rows`, replace each number found in the ascending `old` by its partner in `new`."""
     moved = among(rows, old)

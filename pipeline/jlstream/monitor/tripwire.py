@@ -8,7 +8,7 @@ import numpy as np
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.monitor.alarm import Band, Evidence, Measured
-from jlstream.monitor.samples import Stride, among, renumber
+from jlstream.monitor.samples import Stride, among, renumber, without
 
 STRIDE = 256
 WINDOW = 16
@@ -45,7 +45,7 @@ class Tripwire:
 
     def forget(self, ascending: Rows) -> None:
         """Drop the pairs that involve these rows."""
-        self._latest = self._latest.part(~among(self._latest.pairs, ascending).any(axis=1))
+        self._latest = self._latest.part(without(self._latest.pairs, ascending))
         alive = ~among(self._last_row, ascending)
         self._last_row, self._last_vector = self._last_row[alive], self._last_vector[alive]
 

@@ -19,7 +19,7 @@ class Labels:
 
 def find_labels(payloads: Sequence[bytes | None], field: str | None) -> Labels:
     """Read `field`. With none named, take the only field whose values sort vectors into classes."""
-    objects = [orjson.loads(payload) if payload else {} for payload in payloads]
+    objects = [orjson.loads(payload or b"{}") for payload in payloads]
     names = list(dict.fromkeys(name for payload in objects for name in payload))[:100]
     if field is not None:
         labels = _read(objects, field)

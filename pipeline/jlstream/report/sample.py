@@ -48,7 +48,7 @@ def sample_batches(batches: Iterable[Batch], most: int) -> Sample:
             reservoir = Reservoir(capacity, width, np.random.default_rng(0))
         reservoir.observe(total + np.arange(len(places)), batch.vectors[places])
         if batch.payloads is not None:
-            payloads |= zip(count(total), (batch.payloads[at] for at in places))
+            payloads |= zip(count(total), (batch.payloads[at] for at in places.tolist()))
             payloads = {row: payloads.get(row) for row in reservoir.rows.tolist()}
         total += len(places)
     if reservoir is None:

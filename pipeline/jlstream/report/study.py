@@ -44,7 +44,7 @@ class Study:
     recall: Doubles
     rescored_recall: Doubles
     errors: Errors | None
-    random_plane: Matrix
+    random_plane: Doubles
     principal_plane: Doubles
     principal_share: float
     """The share of the variance that lies in the principal plane."""
@@ -126,7 +126,7 @@ def _distortion(subject: Subject) -> Distortion:
     return replace(distortion, alarm=alarm)
 
 
-def _planes(points: Matrix) -> tuple[Matrix, Doubles, float]:
+def _planes(points: Matrix) -> tuple[Doubles, Doubles, float]:
     """Return centred points on two random directions, and on two principal components."""
     if points.shape[1] == 1:
         points = np.pad(points, ((0, 0), (0, 1)))
@@ -135,4 +135,4 @@ def _planes(points: Matrix) -> tuple[Matrix, Doubles, float]:
     gram = (points.T @ points if tall else points @ points.T).astype(np.float64)
     values, vectors = linalg.eigh(gram, subset_by_index=(len(gram) - 2, len(gram) - 1))
     principal = points @ vectors if tall else vectors * np.sqrt(values.clip(min=0))
-    return random, principal[:, ::-1], float(values.sum() / (gram.trace() or 1))
+    return random.astype(np.float64), principal[:, ::-1], float(values.sum() / (gram.trace() or 1))
