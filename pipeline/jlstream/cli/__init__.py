@@ -9,11 +9,12 @@ import sys
 from collections.abc import Sequence
 from difflib import get_close_matches
 from importlib import import_module
+from typing import NoReturn
 
 from jlstream import __version__
 from jlstream.cli.logs import log, logging_to_stderr
 from jlstream.cli.signals import Terminated, unwind_on_sigterm
-from jlstream.errors import JlstreamError, OptionError
+from jlstream.errors import JlstreamError
 
 COMMANDS = {
     "demo": "index real vectors made on the spot, and search them",
@@ -33,6 +34,7 @@ COMMANDS = {
     "lstsq": "fit least squares in one pass over a file or a topic",
     "recover": "rebuild sparse vectors from their projections",
 }
+_CONFIG_KEY = re.compile(r"(?<![\w./-])(?:source|projection|index|store|dead_letters)\.(\w+)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -68,7 +70,7 @@ def command_parser(name: str) -> argparse.ArgumentParser:
 
 def _dispatch(words: list[str]) -> int:
     if not words or words[0] not in COMMANDS:
-        return _answer_without_command(words)
+        _answer_without_command(words)
     parser = command_parser(words[0])
     arguments = parser.parse_args(words[1:])
     style = getattr(arguments, "log_format", None)
@@ -82,7 +84,7 @@ def _dispatch(words: list[str]) -> int:
             return 1
 
 
-def _answer_without_command(words: list[str]) -> int:
+def _answer_without_command(words: list[str]) -> NoReturn:
     parser = argparse.ArgumentParser(
         prog="jlstream",
         usage="jlstream COMMAND [options]",
@@ -93,8 +95,7 @@ def _answer_without_command(words: list[str]) -> int:
     )
     parser.add_argument("--version", action="version", version=f"jlstream {__version__}")
     if not words:
-        parser.print_help(sys.stderr)
-        return 2
+        parser.exit(2, parser.format_help())
     parser.parse_known_args(words[:1])  # Answers --help and --version.
     likely = get_close_matches(words[0], COMMANDS, n=1)
     mend = f"Did you mean `{likely[0]}`?" if likely else "`jlstream --help` lists them."
@@ -102,16 +103,15 @@ def _answer_without_command(words: list[str]) -> int:
 
 
 def _explain(error: Exception, parser: argparse.ArgumentParser) -> str:
-    if isinstance(error, OptionError):  # It names config keys; here the user gave flags.
-        flags = set(re.findall(r"--[\w-]+", parser.format_usage()))
-
-        def as_flag(key: re.Match[str]) -> str:
-            flag = "--" + key[1].replace("_", "-")
-            return flag if flag in flags else key[0]
-
-        return re.sub(r"\b(?:source|projection|index|store|monitor)\.(\w+)", as_flag, str(error))
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
-    return str(error)
+    # The layers below name config keys. Where the command has a flag for one, name that.
+    flags = set(re.findall(r"--[\w-]+", parser.format_usage()))
+
+    def as_flag(key: re.Match[str]) -> str:
+        flag = "--" + key[1].replace("_", "-")
+        return flag if flag in flags else key[0]
+
+    return _CONFIG_KEY.sub(as_flag, str(error))

@@ -36,6 +36,7 @@ _MENDS = {
     "unexpected end of stream": "Add the closing quote.",
     "escape": "Put a value that holds a backslash in single quotes.",
     "another document": "Remove the `---`: a config is one document.",
+    "'`'": "Remove the Markdown fence, or put the value in single quotes.",
     "cannot start any token": _QUOTE_IT,
     "alphabetic or numeric": _QUOTE_IT,
 }

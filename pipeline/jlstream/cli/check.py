@@ -1,0 +1,106 @@
+"""`jlstream run --check`: try each part of a config, storing and committing nothing."""
+
+import os
+from dataclasses import replace
+from pathlib import Path
+
+from jlstream.batch import Batch
+from jlstream.cli.flags import require_files
+from jlstream.cli.opening import no_input_dim
+from jlstream.cli.outcome import list_causes
+from jlstream.cli.pipeline import describe_source
+from jlstream.cli.text import counted, one_line
+from jlstream.config import Config
+from jlstream.engine import Engine
+from jlstream.errors import InputError, OptionError
+from jlstream.formats import Expected
+from jlstream.options import StoreOptions
+from jlstream.projection import Projection, choose
+from jlstream.server.serving import serve
+from jlstream.store import exists
+from jlstream.stream.chunk import upserts
+from jlstream.stream.one_pass import peek
+from jlstream.stream.options import FileSourceOptions, KafkaOptions, SourceOptions
+from jlstream.stream.summary import Summary
+from jlstream.stream.topics import require_topic
+
+SAMPLE = 100
+
+
+def check(config: Config) -> int:
+    """Print a line for each part that works, and raise at the first that does not."""
+    _say("config", "valid")
+    projection, metric = None, config.index.metric or ("cosine" if config.store else "l2")
+    keeps_originals = config.store is None or config.store.keep_originals is not False
+    if config.store and exists(config.store.path):
+        settings = config.store, config.projection, config.index, config.monitor
+        with Engine.open(*settings, read_only=True) as engine:
+            projection, metric = engine.projection, engine.metric
+            keeps_originals = engine.keep_originals
+            _say("store", f"{engine.path} holds {counted(len(engine), 'point')}, and fits")
+    elif config.store:
+        _say("store", f"{config.store.path} will be made")
+    if config.store:
+        _check_writable(config.store)
+    input_dim = projection.input_dim if projection else config.projection.input_dim
+    sample = None
+    if config.source:
+        sample = _sample(config.source, Expected(input_dim, nonzero=metric == "cosine"))
+        if upserts(sample) and not sample.projected:
+            input_dim = sample.vectors.shape[1]
+    elif input_dim is None:
+        raise no_input_dim()
+    if projection is None and input_dim:
+        projection = choose(replace(config.projection, input_dim=input_dim))
+    if sample is not None and sample.projected:
+        _check_relayed(sample, projection, keeps_originals)
+    if projection:
+        _say("map", f"{projection.kind} {projection.input_dim} -> {projection.dim}, {metric}")
+    if config.sink and isinstance(config.source, KafkaOptions):
+        require_topic(config.source, config.sink.topic)
+        _say("sink", f"the topic {config.sink.topic} exists")
+    if config.server:
+        # On a spare port, since the pipeline that this config is to replace may be running.
+        with serve(replace(config.server, port=0), None, None, writable=False):
+            _say("server", f"can listen on {config.server.host}")
+    print("Ready. Nothing was stored.")
+    return 0
+
+
+def _say(part: str, finding: str) -> None:
+    print(f"{part:<8}{one_line(finding)}", flush=True)
+
+
+def _check_writable(store: StoreOptions) -> None:
+    path = store.path.absolute()
+    nearest: Path = next(folder for folder in (path, *path.parents) if folder.exists())
+    if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
+        raise OptionError("store.path", f"needs {nearest} to be a folder that you can write to.")
+
+
+def _sample(source: SourceOptions, expected: Expected) -> Batch:
+    if isinstance(source, FileSourceOptions):
+        require_files(source.paths)
+    batch, summary = peek(source, expected, SAMPLE), Summary()
+    summary.add(batch)
+    seen = len(batch) + summary.rejected
+    found = (
+        f"{len(batch):,} good of the first {counted(seen, 'record')}" if seen else "empty so far"
+    )
+    _say("source", f"{describe_source(source)}: {found}")
+    for line in list_causes(summary):
+        _say("", f"rejected {line}")
+    if summary.rejected > len(batch):  # One stray record in a topic must not fail it for good.
+        raise InputError(f"Most records would be rejected: {summary.causes.most_common(1)[0][0]}")
+    return batch
+
+
+def _check_relayed(sample: Batch, projection: Projection | None, keeps_originals: bool) -> None:
+    if keeps_originals or projection is None:
+        raise OptionError(
+            "source.topic",
+            "holds a relay's projections. "
+            "They need a new store with the relay's `projection:` and `keep_originals: false`.",
+        )
+    if upserts(sample) and (dim := sample.vectors.shape[1]) != projection.dim:
+        raise OptionError("projection.dim", f"is {projection.dim}, but the relay's is {dim}.")
