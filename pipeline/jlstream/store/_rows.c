@@ -1,0 +1,212 @@
+/* Reads and writes the records of vector files. rows.py has the NumPy twin.
+ *
+ * A record is `width` float32 values and a 64-bit checksum. Every read checks it.
+ */
+#include <Python.h>
+#include <math.h>
+#include <stdint.h>
+#include <string.h>
+
+#if defined(__x86_64__) && defined(__GLIBC__)
+#define DISPATCHED __attribute__((target_clones("avx512f", "avx2", "default")))
+#else
+#define DISPATCHED
+#endif
+#define INLINE static inline __attribute__((always_inline))
+
+enum { COSINE, L2, DOT };
+enum { LANES = 16, LOOKAHEAD = 2, CACHE_LINE = 64, PREFETCHED_BYTES = 4096 };
+
+#define WEIGHT_STEP 0x9E3779B2u /* Even, so that every weight is odd. */
+#define ROW_WEIGHT 0x9E3779B97F4A7C15ull
+
+/* One mapped vector file, as a row of the table that Python passes. */
+typedef struct {
+    int64_t first, count, address;
+} Extent;
+
+typedef struct {
+    const Extent *extents;
+    Py_ssize_t extent_count;
+    const int64_t *rows;
+    Py_ssize_t count, width;
+} Selection;
+
+INLINE uint64_t checksum(const char *vector, Py_ssize_t width, int64_t row) {
+    uint64_t sum = ((uint64_t)row + 1) * ROW_WEIGHT;
+    uint32_t weight = 1;
+    for (Py_ssize_t i = 0; i < width; i++) {
+        uint32_t word;
+        memcpy(&word, vector + 4 * i, 4);
+        weight += WEIGHT_STEP;
+        sum += (uint64_t)word * weight;
+    }
+    return sum;
+}
+
+INLINE int intact(const char *record, Py_ssize_t width, int64_t row) {
+    uint64_t stored;
+    if (!record) return 0;
+    memcpy(&stored, record + 4 * width, 8);
+    return stored == checksum(record, width, row);
+}
+
+INLINE const char *locate(const Selection *s, int64_t row) {
+    if (s->extent_count == 0) return NULL;
+    const Extent *extent = s->extents;
+    for (Py_ssize_t left = s->extent_count; left > 1; left -= left / 2)
+        if (extent[left / 2].first <= row) extent += left / 2;
+    if (row < extent->first || row - extent->first >= extent->count) return NULL;
+    return (const char *)(intptr_t)extent->address + (row - extent->first) * (4 * s->width + 8);
+}
+
+INLINE void prefetch(const Selection *s, Py_ssize_t i) {
+    const char *record = i < s->count ? locate(s, s->rows[i]) : NULL;
+    for (Py_ssize_t at = 0; record && at < 4 * s->width + 8 && at < PREFETCHED_BYTES; at += CACHE_LINE)
+        __builtin_prefetch(record + at);
+}
+
+/* Sums are in float64: float32 squares overflow, and cosines near 1 need the digits. */
+#define SUM(result, term)                                     \
+    do {                                                      \
+        double lanes[LANES] = {0};                            \
+        Py_ssize_t at = 0;                                    \
+        for (; at + LANES <= width; at += LANES)              \
+            for (int lane = 0; lane < LANES; lane++) {        \
+                double x = vector[at + lane];                 \
+                double q __attribute__((unused)) = query[at + lane]; \
+                lanes[lane] += (term);                        \
+            }                                                 \
+        for (result = 0; at < width; at++) {                  \
+            double x = vector[at];                            \
+            double q __attribute__((unused)) = query[at];     \
+            result += (term);                                 \
+        }                                                     \
+        for (int lane = 0; lane < LANES / 2; lane++) result += lanes[lane] + lanes[lane + LANES / 2]; \
+    } while (0)
+
+INLINE double squared_length(const float *vector, Py_ssize_t width) {
+    const float *query = vector;
+    double sum;
+    SUM(sum, x * x);
+    return sum;
+}
+
+DISPATCHED static Py_ssize_t fill_costs(const Selection *s, const float *query, int metric, double *out) {
+    Py_ssize_t width = s->width;
+    double query_length = metric == COSINE ? squared_length(query, width) : 0;
+    for (Py_ssize_t i = 0; i < s->count; i++) {
+        const char *record = locate(s, s->rows[i]);
+        const float *vector = (const float *)record;
+        prefetch(s, i + LOOKAHEAD);
+        if (!intact(record, width, s->rows[i])) return i;
+        double sum;
+        if (metric == L2) {
+            SUM(sum, (x - q) * (x - q));
+            out[i] = sqrt(sum);
+            continue;
+        }
+        SUM(sum, x * q);
+        if (metric == COSINE && sum != 0) {
+            sum /= sqrt(squared_length(vector, width) * query_length);
+            sum = sum > 1 ? 1 : sum < -1 ? -1 : sum;
+        }
+        out[i] = -sum;
+    }
+    return -1;
+}
+
+DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, float *out) {
+    Py_ssize_t width = s->width;
+    for (Py_ssize_t i = 0; i < s->count; i++, out += width) {
+        const char *record = locate(s, s->rows[i]);
+        const float *vector = (const float *)record;
+        prefetch(s, i + LOOKAHEAD);
+        if (!intact(record, width, s->rows[i])) return i;
+        double length = unit ? sqrt(squared_length(vector, width)) : 0;
+        if (length == 0) {
+            memcpy(out, vector, 4 * width);
+            continue;
+        }
+        double factor = 1 / length;
+        for (Py_ssize_t j = 0; j < width; j++) out[j] = (float)(vector[j] * factor);
+    }
+    return -1;
+}
+
+DISPATCHED static void fill_records(const char *vectors, Py_ssize_t count, Py_ssize_t width, int64_t first, char *out) {
+    for (Py_ssize_t i = 0; i < count; i++, vectors += 4 * width, out += 4 * width + 8) {
+        /* The sum is of the copy, so it holds even if the caller's array changes meanwhile. */
+        memcpy(out, vectors, 4 * width);
+        uint64_t sum = checksum(out, width, first + i);
+        memcpy(out + 4 * width, &sum, 8);
+    }
+}
+
+static Selection selection(Py_buffer *extents, Py_buffer *rows, Py_ssize_t width) {
+    return (Selection){extents->buf, extents->len / (Py_ssize_t)sizeof(Extent), rows->buf, rows->len / 8, width};
+}
+
+static PyObject *wrong_sizes(void) {
+    PyErr_SetString(PyExc_ValueError, "buffer sizes do not agree");
+    return NULL;
+}
+
+static PyObject *costs(PyObject *module, PyObject *arguments) {
+    Py_buffer extents, rows, query, out;
+    Py_ssize_t width, damaged = -1;
+    int metric;
+    if (!PyArg_ParseTuple(arguments, "y*ny*y*iw*", &extents, &width, &rows, &query, &metric, &out)) return NULL;
+    Selection s = selection(&extents, &rows, width);
+    int fits = width > 0 && query.len / 4 == width && out.len == rows.len;
+    if (fits) {
+        Py_BEGIN_ALLOW_THREADS
+        damaged = fill_costs(&s, query.buf, metric, out.buf);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&query), PyBuffer_Release(&out);
+    return fits ? PyLong_FromSsize_t(damaged) : wrong_sizes();
+}
+
+static PyObject *gather(PyObject *module, PyObject *arguments) {
+    Py_buffer extents, rows, out;
+    Py_ssize_t width, damaged = -1;
+    int unit;
+    if (!PyArg_ParseTuple(arguments, "y*ny*pw*", &extents, &width, &rows, &unit, &out)) return NULL;
+    Selection s = selection(&extents, &rows, width);
+    int fits = width > 0 && out.len / 4 / width == s.count;
+    if (fits) {
+        Py_BEGIN_ALLOW_THREADS
+        damaged = fill_vectors(&s, unit, out.buf);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&out);
+    return fits ? PyLong_FromSsize_t(damaged) : wrong_sizes();
+}
+
+static PyObject *pack(PyObject *module, PyObject *arguments) {
+    Py_buffer vectors, out;
+    Py_ssize_t width;
+    long long first;
+    if (!PyArg_ParseTuple(arguments, "y*nLw*", &vectors, &width, &first, &out)) return NULL;
+    Py_ssize_t count = width > 0 ? vectors.len / 4 / width : 0;
+    int fits = count > 0 && out.len == count * (4 * width + 8);
+    if (fits) {
+        Py_BEGIN_ALLOW_THREADS
+        fill_records(vectors.buf, count, width, first, out.buf);
+        Py_END_ALLOW_THREADS
+    }
+    PyBuffer_Release(&vectors), PyBuffer_Release(&out);
+    return fits ? Py_BuildValue("") : wrong_sizes();
+}
+
+static PyMethodDef methods[] = {
+    {"costs", costs, METH_VARARGS, NULL},
+    {"gather", gather, METH_VARARGS, NULL},
+    {"pack", pack, METH_VARARGS, NULL},
+    {NULL},
+};
+
+static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_rows", NULL, 0, methods};
+
+PyMODINIT_FUNC PyInit__rows(void) { return PyModuleDef_Init(&definition); }

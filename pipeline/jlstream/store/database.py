@@ -1,0 +1,116 @@
+"""The store's SQLite file: its schema, its format version and its small JSON values."""
+
+import json
+import os
+import sqlite3
+from collections.abc import Mapping
+from contextlib import closing
+from pathlib import Path
+from typing import Any
+
+from jlstream.errors import StoreError
+from jlstream.store.disk import sync_path
+
+NAME = "store.sqlite"
+FORMAT = 1
+
+_APPLICATION_ID = int.from_bytes(b"JLST")
+_SCHEMA = f"""
+PRAGMA application_id = {_APPLICATION_ID};
+PRAGMA user_version = {FORMAT};
+CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
+CREATE TABLE blobs (key TEXT PRIMARY KEY, value BLOB NOT NULL);
+CREATE TABLE state (version, count, next_row, written, rejected);
+CREATE TABLE positions (source TEXT PRIMARY KEY, position TEXT NOT NULL) WITHOUT ROWID;
+CREATE TABLE files (first_row INTEGER PRIMARY KEY, count INTEGER NOT NULL);
+CREATE TABLE points (row INTEGER PRIMARY KEY, id NOT NULL, time INTEGER NOT NULL, payload TEXT);
+INSERT INTO state VALUES (0, 0, 0, 0, 0);
+"""
+
+
+def exists(store: Path) -> bool:
+    """Return whether `store` holds a store."""
+    return Path(store, NAME).exists()
+
+
+def create(store: Path, settings: Mapping[str, Any]) -> None:
+    """Make the database under another name first, so that a crash leaves none or a whole one."""
+    partial = store / f"{NAME}.new"
+    for leftover in store.glob(f"{partial.name}*"):
+        leftover.unlink()
+    # It holds the seed and the payloads, so other users may not read it.
+    os.close(os.open(partial, os.O_CREAT | os.O_WRONLY, 0o640))
+    with closing(sqlite3.connect(partial, isolation_level=None)) as connection:
+        connection.executescript(f"BEGIN; {_SCHEMA}")
+        put(connection, "settings", settings)
+        connection.execute("COMMIT")
+        connection.execute("PRAGMA journal_mode = WAL")
+    partial.rename(store / NAME)
+    sync_path(store)
+    sync_path(store.resolve().parent)
+
+
+def connect(store: Path, *, writable: bool = False) -> sqlite3.Connection:
+    """Open the database, or refuse one that is not of this format."""
+    if not exists(store):
+        raise StoreError(f"{store} holds no store. Check the path, or ingest something first.")
+    address = f"{(store / NAME).resolve().as_uri()}?mode={'rw' if writable else 'ro'}"
+    connection = sqlite3.connect(
+        address, uri=True, isolation_level=None, check_same_thread=False, timeout=30
+    )
+    try:
+        _check_format(connection, store)
+        if writable:
+            connection.executescript(
+                "PRAGMA synchronous = FULL; PRAGMA fullfsync = ON;"
+                f"PRAGMA journal_size_limit = {8 << 20};"
+            )
+        else:
+            connection.execute(f"PRAGMA mmap_size = {1 << 31}")
+    except BaseException:
+        connection.close()
+        raise
+    return connection
+
+
+def _check_format(connection: sqlite3.Connection, store: Path) -> None:
+    if connection.execute("PRAGMA application_id").fetchone()[0] != _APPLICATION_ID:
+        raise StoreError(f"{store / NAME} is damaged, or is not a jlstream database.")
+    found = connection.execute("PRAGMA user_version").fetchone()[0]
+    if found != FORMAT:
+        raise StoreError(
+            f"{store} has format {found}, and this jlstream reads format {FORMAT}. "
+            "It was left untouched: upgrade jlstream to open it."
+        )
+
+
+def get(connection: sqlite3.Connection, key: str, default: Any = None) -> Any:
+    """Return the JSON value kept under `key`."""
+    found = connection.execute("SELECT value FROM meta WHERE key = ?", (key,)).fetchone()
+    return json.loads(found[0]) if found else default
+
+
+def put(connection: sqlite3.Connection, key: str, value: object) -> None:
+    """Keep a JSON value under `key`."""
+    connection.execute("REPLACE INTO meta VALUES (?, ?)", (key, json.dumps(value)))
+
+
+def files(connection: sqlite3.Connection) -> list[tuple[int, int]]:
+    """Return the first row and the committed length of each vector file."""
+    return connection.execute("SELECT first_row, count FROM files ORDER BY 1").fetchall()
+
+
+def positions(connection: sqlite3.Connection) -> dict[str, Any]:
+    """Return where each source stands."""
+    stored = connection.execute("SELECT source, position FROM positions")
+    return {json.loads(source): json.loads(position) for source, position in stored}
+
+
+def move_positions(connection: sqlite3.Connection, moved: Mapping[str, Any]) -> None:
+    """Record new positions. None forgets a source."""
+    for name, position in moved.items():
+        source = json.dumps(name)  # A file's name need not be valid Unicode.
+        if position is None:
+            connection.execute("DELETE FROM positions WHERE source = ?", (source,))
+        else:
+            connection.execute("REPLACE INTO positions VALUES (?, ?)", (source, json.dumps(position)))

@@ -1,0 +1,85 @@
+"""From ids to rows, in 17 bytes a point.
+
+An SQLite index on random ids dirties a page for each write. This one lives in memory, as a few
+sorted runs of hashes, and is rebuilt at opening. Hashes may collide, so the caller checks each
+row that it finds against the stored id.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jlstream.arrays import Mask, Rows
+from jlstream.batch import Id
+
+Hashes = NDArray[np.int64]
+
+_MIN_RUN = 4096
+
+
+def hash_ids(ids: Sequence[Id]) -> Hashes:
+    """Return hashes that hold within this process, and are equal for 7 and "7"."""
+    return np.fromiter(map(hash, map(str, ids)), np.int64, len(ids))
+
+
+@dataclass(frozen=True)
+class _Run:
+    hashes: Hashes
+    rows: Rows
+    live: Mask
+
+    def matches(self, wanted: Hashes) -> Rows:
+        """Return the live places that hold one of the sorted hashes `wanted`."""
+        places = self.hashes.searchsorted(wanted)
+        found = [places[:0]]
+        while len(places):
+            equal = (self.hashes.take(places, mode="clip") == wanted) & (places < len(self.hashes))
+            found.append(places[equal])
+            places, wanted = found[-1] + 1, wanted[equal]
+        places = np.concatenate(found)
+        return places[self.live[places]]
+
+
+def _merged(older: _Run, newer: _Run) -> _Run:
+    hashes = np.concatenate([older.hashes[older.live], newer.hashes[newer.live]])
+    rows = np.concatenate([older.rows[older.live], newer.rows[newer.live]])
+    order = hashes.argsort(kind="stable")  # Timsort, which merges two runs in linear time.
+    return _Run(hashes[order], rows[order], np.ones(len(rows), bool))
+
+
+@dataclass(frozen=True)
+class IdIndex:
+    """Immutable, so that searches need no lock."""
+
+    runs: tuple[_Run, ...] = ()
+
+    def candidates(self, hashes: Hashes) -> Rows:
+        """Return the live rows whose ids have one of `hashes`."""
+        wanted = np.sort(hashes)
+        found = [run.rows[run.matches(wanted)] for run in self.runs]
+        return np.concatenate(found) if found else np.empty(0, np.int64)
+
+    def added(self, hashes: Hashes, rows: Rows) -> "IdIndex":
+        """Return the index with `rows` in it."""
+        if not len(rows):
+            return self
+        order = hashes.argsort()
+        runs, run = list(self.runs), _Run(hashes[order], rows[order], np.ones(len(rows), bool))
+        while runs and np.count_nonzero(runs[-1].live) <= max(2 * len(run.rows), _MIN_RUN):
+            run = _merged(runs.pop(), run)
+        return IdIndex((*runs, run))
+
+    def removed(self, hashes: Hashes, rows: Rows) -> "IdIndex":
+        """Return the index without `rows`, whose ids have `hashes`."""
+        wanted, runs = np.sort(hashes), []
+        for run in self.runs:
+            places = run.matches(wanted)
+            if len(places):
+                live = run.live.copy()
+                live[places[np.isin(run.rows[places], rows)]] = False
+                run = replace(run, live=live)
+            if run.live.any():
+                runs.append(run)
+        return IdIndex(tuple(runs))

@@ -1,0 +1,141 @@
+"""Checked reads of stored vectors by row number, in C or in its NumPy twin."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from jlstream.arrays import Doubles, Matrix, Rows, Vector
+from jlstream.errors import StoreError
+from jlstream.options import Metric
+
+try:
+    from jlstream.store import _rows
+
+    COMPILED = True
+except ImportError:
+    COMPILED = False
+
+Records = NDArray[np.void]
+
+_METRICS = {"cosine": 0, "l2": 1, "dot": 2}
+_TWIN_BLOCK_VALUES = 1 << 20
+
+
+def record_type(width: int) -> np.dtype[np.void]:
+    """Return the layout of one row in a vector file."""
+    return np.dtype([("vector", "<f4", (width,)), ("checksum", "<u8")])
+
+
+def checksums(vectors: Matrix, rows: Rows) -> NDArray[np.uint64]:
+    """Return a weighted sum of each vector's bits and its row number, modulo 2^64.
+
+    The weights are odd, so any change within one value changes the sum, and the row number
+    exposes zeroed or misplaced records. Unlike a CRC, it is cheap enough to check at every read.
+    """
+    weights = np.arange(1, vectors.shape[1] + 1, dtype=np.uint32) * np.uint32(0x9E3779B2) + 1
+    sums = vectors.view(np.uint32).astype(np.uint64) @ weights.astype(np.uint64)
+    return sums + (rows.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
+
+
+def pack(vectors: Matrix, first: int, out: Records) -> None:
+    """Fill `out` with the records of `vectors`, which are numbered from `first`."""
+    if COMPILED:
+        _rows.pack(vectors, vectors.shape[1], first, out)
+    else:
+        out["vector"] = vectors
+        out["checksum"] = checksums(out["vector"], np.arange(first, first + len(vectors)))
+
+
+def unit_rows(vectors: Matrix) -> Matrix:
+    """Return `vectors` scaled to length 1. Zero rows stay zero."""
+    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
+    lengths[lengths == 0] = 1
+    return np.asarray(vectors * (1 / lengths[:, None]), np.float32)
+
+
+@dataclass(frozen=True)
+class Extent:
+    """The rows of one vector file, mapped into memory."""
+
+    path: Path
+    first: int
+    records: Records
+
+
+class RowTable:
+    """An immutable view of the vector files. It keeps their mappings alive."""
+
+    def __init__(self, extents: Sequence[Extent], width: int) -> None:
+        self.extents = tuple(extents)
+        self.width = width
+        table = [(e.first, len(e.records), e.records.ctypes.data) for e in extents]
+        self._table = np.array(table, np.int64).reshape(-1, 3)
+
+    def owners(self, rows: Rows) -> Rows:
+        """Return the index in `extents` of each row's file."""
+        return np.searchsorted(self._table[:, 0], rows, side="right") - 1
+
+    def gather(self, rows: Rows, *, unit: bool = False) -> Matrix:
+        """Return a copy of the vectors of `rows`, scaled to length 1 if `unit`."""
+        out = np.empty((len(rows), self.width), np.float32)
+        if COMPILED:
+            damaged = _rows.gather(self._table, self.width, rows, unit, out)
+            if damaged >= 0:
+                raise self._damage(int(rows[damaged]))
+            return out
+        owners = self.owners(rows)
+        for owner in np.unique(owners):
+            extent, chosen = self.extents[owner], owners == owner
+            records = extent.records[rows[chosen] - extent.first]
+            wrong = checksums(records["vector"], rows[chosen]) != records["checksum"]
+            if wrong.any():
+                raise self._damage(int(rows[chosen][wrong][0]))
+            out[chosen] = records["vector"]
+        return unit_rows(out) if unit else out
+
+    def costs(self, rows: Rows, query: Vector, metric: Metric) -> Doubles:
+        """Return the distance, or the negated similarity, of each row: lower is nearer."""
+        out = np.empty(len(rows))
+        if COMPILED:
+            damaged = _rows.costs(self._table, self.width, rows, query, _METRICS[metric], out)
+            if damaged >= 0:
+                raise self._damage(int(rows[damaged]))
+            return out
+        step = max(1, _TWIN_BLOCK_VALUES // self.width)
+        for start in range(0, len(rows), step):
+            vectors = self.gather(rows[start : start + step]).astype(np.float64)
+            out[start : start + step] = _costs(vectors, query.astype(np.float64), metric)
+        return out
+
+    def _damage(self, row: int) -> StoreError:
+        extent = self.extents[self.owners(np.array([row]))[0]]
+        return DamagedRowError(extent.path, row, (row - extent.first) * extent.records.itemsize)
+
+
+class DamagedRowError(StoreError):
+    """A stored vector that fails its checksum."""
+
+    def __init__(self, path: Path, row: int, offset: int) -> None:
+        super().__init__(path, row, offset)
+        self.path = path
+        self.row = row
+        self.offset = offset
+
+    def __str__(self) -> str:
+        return (
+            f"{self.path} is damaged: the vector at byte {self.offset} fails its checksum. "
+            "Restore a backup, or ingest the source into a new store."
+        )
+
+
+def _costs(vectors: Doubles, query: Doubles, metric: Metric) -> Doubles:
+    if metric == "l2":
+        return np.sqrt(np.square(vectors - query).sum(axis=1))
+    products: Doubles = (vectors * query).sum(axis=1)
+    if metric == "dot":
+        return -products
+    lengths = np.sqrt(np.square(vectors).sum(axis=1) * np.square(query).sum())
+    return -np.clip(products / np.where(lengths > 0, lengths, 1), -1, 1)

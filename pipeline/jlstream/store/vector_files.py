@@ -1,0 +1,105 @@
+"""Append-only files of vectors, each named for its first row."""
+
+import mmap
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jlstream.arrays import Matrix
+from jlstream.errors import StoreError
+from jlstream.store.disk import sync_data, sync_path
+from jlstream.store.rows import Extent, Records, RowTable, pack, record_type
+
+FOLDER = "vectors"
+MIN_FILE_BYTES = 4 << 20
+FILES_A_STORE = 16
+"""A file closes at this fraction of the live data, so that files stay few at any size."""
+
+_WRITE_BYTES = 1 << 20  # Small enough to stay in the processor's cache until it is written.
+
+
+def file_path(store: Path, first: int) -> Path:
+    """Return the path of the file that starts at row `first`."""
+    return store / FOLDER / f"{first:016d}.vec"
+
+
+def map_files(store: Path, files: Sequence[tuple[int, int]], width: int) -> RowTable:
+    """Map the committed rows of `files`, given as (first row, count)."""
+    extents = []
+    for first, count in files:
+        path = file_path(store, first)
+        records = _map(path, width)
+        if len(records) < count:
+            raise StoreError(
+                f"{path} is damaged: it holds {len(records)} of its {count} vectors. "
+                "Restore a backup, or ingest the source into a new store."
+            )
+        extents.append(Extent(path, first, records[:count]))
+    return RowTable(extents, width)
+
+
+def _map(path: Path, width: int) -> Records:
+    layout = record_type(width)
+    with path.open("rb") as file:
+        count = os.fstat(file.fileno()).st_size // layout.itemsize
+        if count == 0:
+            return np.empty(0, layout)
+        return np.frombuffer(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ), layout, count)
+
+
+def cut_to(store: Path, table: RowTable) -> None:
+    """Remove whatever lies past the last commit, which `table` describes."""
+    sizes = {extent.path: extent.records.nbytes for extent in table.extents}
+    for path in (store / FOLDER).glob("*.vec"):
+        if path not in sizes:
+            path.unlink()
+        elif path.stat().st_size > sizes[path]:
+            os.truncate(path, sizes[path])
+
+
+class Appender:
+    """Writes new rows. They count only once the caller commits the table that it returns."""
+
+    def __init__(self, store: Path, width: int) -> None:
+        self._store = store
+        layout = record_type(width)
+        self._buffer = np.empty(max(1, _WRITE_BYTES // layout.itemsize), layout)
+        self._mapped: Extent | None = None  # The last file, with its spare room.
+
+    def append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
+        """Write and sync `vectors` as the rows from `first` on, in a store of `live` points."""
+        extents = list(table.extents)
+        size = self._buffer.itemsize
+        limit = max(MIN_FILE_BYTES, live * size // FILES_A_STORE)
+        last = extents[-1] if extents else None
+        if last and last.first + len(last.records) == first and last.records.nbytes < limit:
+            start = extents.pop().first
+        else:
+            start = first
+        path, count = file_path(self._store, start), first - start + len(vectors)
+        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
+        try:
+            self._write(descriptor, vectors, first, (first - start) * size)
+            mapped = self._mapped
+            if start == first or not mapped or mapped.path != path or len(mapped.records) < count:
+                # Sparse room to grow in: a new mapping would cost searches their page tables.
+                os.ftruncate(descriptor, max(count, min(2 * count, limit // size)) * size)
+                mapped = self._mapped = Extent(path, start, _map(path, table.width))
+            sync_data(descriptor)
+        finally:
+            os.close(descriptor)
+        if start == first:
+            sync_path(path.parent)
+        return RowTable([*extents, Extent(path, start, mapped.records[:count])], table.width)
+
+    def _write(self, descriptor: int, vectors: Matrix, first: int, offset: int) -> None:
+        for start in range(0, len(vectors), len(self._buffer)):
+            block = vectors[start : start + len(self._buffer)]
+            records = self._buffer[: len(block)]
+            pack(block, first + start, records)
+            left = records.view(np.uint8).data
+            while left:
+                written = os.pwrite(descriptor, left, offset)
+                left, offset = left[written:], offset + written
