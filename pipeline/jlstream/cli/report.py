@@ -12,7 +12,7 @@ from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import one_line
 from jlstream.errors import InputError, OptionError, import_extra
 from jlstream.formats import Expected, FileOptions, read_batches
-from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions
+from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions, check_share
 from jlstream.projection import checks
 
 log = logging.getLogger(__name__)
@@ -52,6 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
     import_extra("matplotlib", extra="report", feature="`jlstream report`")
     checks.whole("--seeds", arguments.seeds, most=MAX_SEEDS)
     checks.whole("--sample", arguments.sample, least=2, most=MAX_SAMPLE)
+    check_share("--eps", arguments.eps)
+    check_share("--delta", arguments.delta)
     promise = MonitorOptions(arguments.eps, arguments.delta)
     if arguments.file and Path(arguments.file).is_dir():
         arguments.file, arguments.store = None, Path(arguments.file)

@@ -8,12 +8,15 @@ import numpy as np
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.monitor.alarm import Band, Evidence, Measured
-from jlstream.monitor.samples import Stride, among, renumber, without
+from jlstream.monitor.samples import Stride, among, renumber, room, without
 
 STRIDE = 256
 WINDOW = 16
 SHARE = 0.25
 """τ. A window this short would otherwise alarm on a single pair."""
+GROUP = 9
+"""Picks wait until there are this many, so that small batches share the cost of a call."""
+_GROUP_BYTES = 1 << 20
 
 
 class Tripwire:
@@ -22,8 +25,9 @@ class Tripwire:
     def __init__(self, band: Band, input_dim: int, random: np.random.Generator) -> None:
         self._band = band
         self._stride = Stride(STRIDE, random)
-        self._last_row: Rows = np.empty(0, np.int64)
-        self._last_vector: Matrix = np.empty((0, input_dim), np.float32)
+        self._group = room(GROUP, _GROUP_BYTES, input_dim)
+        self._rows: Rows = np.empty(0, np.int64)
+        self._vectors: Matrix = np.empty((0, input_dim), np.float32)
         self._latest = Measured(np.empty((0, 2), np.int64), np.empty(0), np.empty(0, bool))
 
     def observe(self, rows: Rows, vectors: Matrix) -> Evidence | None:
@@ -31,9 +35,13 @@ class Tripwire:
         picked = self._stride.pick(len(rows))
         if not len(picked):
             return None
-        rows = np.concatenate([self._last_row, rows[picked]])
-        vectors = np.concatenate([self._last_vector, self._band.comparable(vectors[picked])])
-        self._last_row, self._last_vector = rows[-1:].copy(), vectors[-1:].copy()
+        self._rows = np.concatenate([self._rows, rows[picked]])
+        self._vectors = np.concatenate([self._vectors, vectors[picked]])
+        return self._judge() if len(self._rows) >= self._group else None
+
+    def _judge(self) -> Evidence | None:
+        rows, vectors = self._rows, self._band.comparable(self._vectors)
+        self._rows, self._vectors = rows[-1:].copy(), self._vectors[-1:].copy()
         links = np.arange(len(rows) - 1)[:, None] + (0, 1)
         chain = self._latest.joined(self._band.measure(rows, vectors, links))
         self._latest = chain.part(slice(1 - WINDOW, None))
@@ -46,10 +54,10 @@ class Tripwire:
     def forget(self, ascending: Rows) -> None:
         """Drop the pairs that involve these rows."""
         self._latest = self._latest.part(without(self._latest.pairs, ascending))
-        alive = ~among(self._last_row, ascending)
-        self._last_row, self._last_vector = self._last_row[alive], self._last_vector[alive]
+        alive = ~among(self._rows, ascending)
+        self._rows, self._vectors = self._rows[alive], self._vectors[alive]
 
     def move(self, old: Rows, new: Rows) -> None:
         """Follow rows to their new numbers."""
         renumber(self._latest.pairs, old, new)
-        renumber(self._last_row, old, new)
+        renumber(self._rows, old, new)
