@@ -47,7 +47,8 @@ def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
     Columns are scaled to one length first, so that their units do not decide the rank.
     """
     lengths = column_lengths(sketch[:, :columns])
-    lengths[lengths == 0] = 1
+    filled = lengths > 0
+    lengths[~filled] = 1
     scaled = np.zeros((max(len(sketch), columns), columns), order="F")
     np.divide(sketch[:, :columns], lengths, out=scaled[: len(sketch)])
     targets = np.zeros((len(scaled), sketch.shape[1] - columns))
@@ -64,7 +65,7 @@ def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
     return Factor(
         x=whitener @ (left[:, :rank].T @ rotated),
         whitener=whitener,
-        restorer=values[:rank, None] * right[:rank] * lengths,
+        restorer=values[:rank, None] * right[:rank] * lengths * filled,
         null=null,
         lengths=lengths,
         condition=float(values[0] / values[rank - 1]) if rank else 1.0,

@@ -64,10 +64,13 @@ class _Segment:
         misfit, dual = problem.y - support.q @ inside, support.q @ tilt
         self.misfit_norm = float(np.linalg.norm(misfit))
         self.dual_norm = float(np.linalg.norm(dual))
-        if self.misfit_norm <= problem.tolerance:
-            misfit[:] = self.misfit_norm = 0  # Rounding must not draw more columns in.
         # The correlations of all columns with the residual are offset + λ·slope.
         self.offset, self.slope = problem.operator.adjoint(np.stack([misfit, dual]))
+        self._rounding = 0.0
+        if self.misfit_norm <= problem.tolerance and np.abs(self.slope).max() <= 1 + _SLACK:
+            # y is fitted and `dual` proves the fit least. Rounding must not move columns now.
+            self.offset[:] = self.misfit_norm = 0
+            self._rounding = problem.tolerance
 
     def goal(self, problem: Problem) -> float:
         """Return the λ at which this piece would solve the problem."""
@@ -80,10 +83,10 @@ class _Segment:
         room = 1 - np.sign(self.offset) * self.slope
         return np.divide(np.abs(self.offset), room, out=np.zeros_like(room), where=room > 1e-9)
 
-    def leaves(self, support: _Support, tolerance: float) -> Doubles:
+    def leaves(self, support: _Support) -> Doubles:
         """Return the λ at which each coefficient would cross zero."""
         weight = support.signs * self.fit * np.linalg.norm(support.r, axis=0)
-        crosses = (weight < -tolerance) & (support.signs * self.shrink < 0)
+        crosses = (weight < -self._rounding) & (support.signs * self.shrink < 0)
         return np.divide(self.fit, self.shrink, out=np.zeros_like(weight), where=crosses)
 
 
@@ -94,7 +97,7 @@ def follow_path(problem: Problem) -> Attempt | None:
     for step in range(min(problem.max_steps, 20 * operator.dim) + 1):
         segment = _Segment(problem, support)
         goal = segment.goal(problem)
-        joins, leaves = segment.joins(), segment.leaves(support, problem.tolerance)
+        joins, leaves = segment.joins(), segment.leaves(support)
         joins[support.indices] = 0
         leave = leaves.max(initial=0)
         if step == problem.max_steps and max(leave, joins.max()) > goal:

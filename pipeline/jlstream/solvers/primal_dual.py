@@ -13,7 +13,7 @@ from jlstream.arrays import Doubles
 from jlstream.solvers.problem import Attempt, Problem
 
 _GAP = 100
-"""The relative duality gap allowed, in tolerances."""
+"""The relative duality gap and dual infeasibility allowed, in tolerances."""
 _CHECK_EVERY = 10
 
 
@@ -75,13 +75,14 @@ def _distances(one: _Point, other: _Point) -> tuple[float, float]:
 
 
 def _solved(problem: Problem, point: _Point) -> bool:
-    """Say whether x is feasible and its cost is near the lower bound that v proves."""
+    """Say whether x and v are both feasible, and their costs agree."""
     misfit = float(np.linalg.norm(point.image - problem.y))
     cost = float(np.abs(point.x).sum())
     if problem.penalty:
         cost += misfit**2 / (2 * problem.penalty)
     elif misfit > problem.noise + problem.tolerance:
         return False
-    v = point.v / max(1, np.abs(point.back).max())
+    v, allowed = point.v, _GAP * problem.tolerance
+    overshoot = np.maximum(np.abs(point.back) - 1, 0)
     bound = problem.y @ v - problem.noise * np.linalg.norm(v) - problem.penalty * (v @ v) / 2
-    return bool(cost - bound <= _GAP * problem.tolerance * cost)
+    return bool(np.mean(overshoot**2) <= allowed**2 and abs(cost - bound) <= allowed * cost)

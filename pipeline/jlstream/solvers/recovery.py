@@ -12,6 +12,7 @@ from scipy.linalg import norm
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.options import check_choice, check_positive, check_share
+from jlstream.projection import Projection
 from jlstream.solvers.bases import basis_named, signal_shape
 from jlstream.solvers.checks import as_doubles, check_count, check_finite, check_size
 from jlstream.solvers.greedy import pursue
@@ -23,6 +24,8 @@ from jlstream.solvers.uniqueness import doubt_about
 
 Method = Literal["basis_pursuit", "lasso", "omp"]
 
+_COARSE, _FINE = 1e-6, 1e-11
+"""The shares of |y| that count as rounding, in float32 and in float64."""
 _DEFAULT_PENALTY = 1e-3
 """As a share of the least penalty that gives x = 0."""
 
@@ -57,7 +60,7 @@ class Settings:
     basis: str = "standard"
     shape: Sequence[int] | None = None
     normalize: bool | None = None
-    tolerance: float = 1e-6
+    tolerance: float | None = None
     max_steps: int = 10_000
 
     def __post_init__(self) -> None:
@@ -81,6 +84,7 @@ class Decoder:
         operator = as_operator(p)
         check_count("sparsity", settings.sparsity, most=min(operator.dim, operator.input_dim))
         self._settings = settings
+        self._rounds = isinstance(p, Projection)
         self._shape = signal_shape(settings.shape, operator.input_dim)
         self._basis = basis_named(settings.basis, self._shape)
         self._operator = operator.in_basis(self._basis)
@@ -96,11 +100,25 @@ class Decoder:
         length = float(norm(y))
         if length <= (self._settings.noise or 0):
             return self._describe(Attempt(np.zeros(self._operator.input_dim), 0, True), y, 1)
-        result = self._describe(self._solve(y, length, bool(self._settings.normalize)), y, length)
-        if result.unique or not self._norms_may_mislead():
-            return result
-        second = self._describe(self._solve(y, length, normalize=True), y, length)
-        return replace(second if second.unique else result, steps=result.steps + second.steps)
+        settings = self._settings
+        result = self._run(y, length, settings)
+        if not result.unique and self._norms_may_mislead():
+            settings = replace(settings, normalize=True)
+            result = _preferring(self._run(y, length, settings), result)
+        if result.unique and result.residual > _FINE * length and self._is_precise(y):
+            finer = replace(settings, tolerance=_FINE, max_steps=2 * result.steps + 20)
+            result = _preferring(self._run(y, length, finer), result)
+        return result
+
+    def _run(self, y: Doubles, length: float, settings: Settings) -> Recovery:
+        return self._describe(self._solve(y, length, settings), y, length)
+
+    def _is_precise(self, y: Doubles) -> bool:
+        """Say whether what passed for float32 rounding may be small non-zeros instead."""
+        settings = self._settings
+        if self._rounds or settings.tolerance or settings.noise or settings.method == "lasso":
+            return False
+        return not settings.sparsity and bool((np.frexp(y)[0] * 2**24 % 1).any())
 
     def _norms_may_mislead(self) -> bool:
         """Say whether plain |x|₁ may have preferred long columns to the right ones."""
@@ -112,11 +130,12 @@ class Decoder:
             np.quantile(factors, 0.95) > 2 * np.quantile(factors, 0.05)
         )
 
-    def _solve(self, y: Doubles, length: float, normalize: bool) -> Attempt:
+    def _solve(self, y: Doubles, length: float, settings: Settings) -> Attempt:
         """Solve for y scaled to length 1."""
-        settings, operator = self._settings, self._operator
+        operator, normalize = self._operator, settings.normalize
         noise = (settings.noise or 0) / length
-        problem = Problem(operator, y / length, noise, 0, settings.tolerance, settings.max_steps)
+        tolerance = settings.tolerance or _COARSE
+        problem = Problem(operator, y / length, noise, 0, tolerance, settings.max_steps)
         if settings.method == "omp":
             return pursue(problem, settings.sparsity)
         if normalize:
@@ -151,6 +170,11 @@ class Decoder:
         )
 
 
+def _preferring(second: Recovery, first: Recovery) -> Recovery:
+    """Return the second try if it is unique, and else the first, with the steps of both."""
+    return replace(second if second.unique else first, steps=first.steps + second.steps)
+
+
 def recover(
     y: ArrayLike,
     p: Any,
@@ -162,7 +186,7 @@ def recover(
     basis: str = Settings.basis,
     shape: Sequence[int] | None = None,
     normalize: bool | None = None,
-    tolerance: float = Settings.tolerance,
+    tolerance: float | None = None,
     max_steps: int = Settings.max_steps,
 ) -> Recovery:
     """Find a sparse x with p(x) = y. A result that cannot be trusted gives a RuntimeWarning.
@@ -180,7 +204,8 @@ def recover(
         shape: (height, width) for an image that was flattened row by row.
         normalize: Weigh each term of |x|₁ by its column's length. By default basis pursuit
             does so only where the lengths are uneven and that alone gives a unique answer.
-        tolerance: The share of |y| that counts as rounding.
+        tolerance: The share of |y| that counts as rounding. By default 1e-6, or 1e-11
+            where that too gives a unique answer.
         max_steps: When to give up.
     """
     settings = Settings(
