@@ -26,7 +26,13 @@ from jlstream.stream.chunk import Chunk, Source
 
 _EXIT_SECONDS = 5
 _START = "import sys; from jlstream.stream.child import serve; serve(int(sys.argv[1]))"
-_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_ENVIRONMENT = {
+    "OMP_NUM_THREADS": "1",
+    "OPENBLAS_NUM_THREADS": "1",
+    # Else glibc hands each fetch's memory back to the system, and the next one faults it in.
+    "MALLOC_MMAP_THRESHOLD_": str(32 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(64 << 20),
+}
 
 
 class _Channel:
@@ -80,7 +86,7 @@ class ChildSource:
                 stdin=subprocess.DEVNULL,
                 stdout=subprocess.DEVNULL,
                 pass_fds=[theirs.fileno()],
-                env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(sys.path)},
+                env=os.environ | _ENVIRONMENT | {"PYTHONPATH": os.pathsep.join(sys.path)},
                 process_group=0,  # Ctrl-C is for the parent to act on.
             )
         with suppress(OSError):  # `chunks` reports a child that did not start.

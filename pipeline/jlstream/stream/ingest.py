@@ -63,7 +63,7 @@ def ingest(
             if letters.topic:
                 topic = stack.enter_context(closing(LetterTopic(options, letters.topic, stop)))
         else:
-            taken = None if engine is None or destination.empty else _holds_any(engine)
+            taken = None if engine is None or destination.empty else engine.holds_any
             source = FileSource(
                 options, destination.expected, positions, taken=taken, progress=progress
             )
@@ -74,10 +74,6 @@ def ingest(
         loop.attach(engine)
         loop.run(stack.enter_context(closing(Feed(source))), stop)
     return loop.summary
-
-
-def _holds_any(engine: Engine) -> Callable[[range], bool]:
-    return lambda numbers: bool(engine.retrieve(list(numbers)))
 
 
 class _Loop:

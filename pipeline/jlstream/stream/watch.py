@@ -56,7 +56,8 @@ class TopicWatch:
 
     def commit(self, offsets: Mapping[int, int]) -> None:
         """Have these offsets committed to the group soon, and at the latest on closing."""
-        self._wanted = {**self._wanted, **offsets}
+        if offsets:
+            self._wanted = {**self._wanted, **offsets}
 
     def close(self) -> None:
         """Stop, giving the last commit a few seconds."""

@@ -16,11 +16,11 @@ from kafka import (
     errors,
 )
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
-from kafka.consumer.fetcher import Fetcher
 
 from jlstream.limits import MAX_RECORD_BYTES
 from jlstream.stream import client
 from jlstream.stream.client import Membership, Outgoing, Record, Share, Survey
+from jlstream.stream.clients.kafka_python_reading import PartitionRecords
 from jlstream.stream.clients.kafka_python_setup import connect, translated
 from jlstream.stream.options import KafkaOptions
 
@@ -88,14 +88,6 @@ class _Admin:
         self._admin.close()
 
 
-class _PartitionRecords(Fetcher.PartitionRecords):  # type: ignore[misc]
-    """Gets past a control batch that compaction has emptied, on which 3.0.13 raises."""
-
-    def _contains_abort_marker(self, batch: Any) -> bool:
-        marker = next(batch, None) if batch.is_control_batch else None
-        return marker is not None and bool(marker.abort)
-
-
 class _Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def __init__(self, options: KafkaOptions, membership: Membership | None = None) -> None:
         self.share: Share | None = None
@@ -120,7 +112,7 @@ class _Consumer(ConsumerRebalanceListener):  # type: ignore[misc]
             max_partition_fetch_bytes=4 << 20,
             **(group or {}),
         )
-        self._consumer._fetcher.PartitionRecords = _PartitionRecords
+        self._consumer._fetcher.PartitionRecords = PartitionRecords
         if membership:
             self._consumer.subscribe([options.topic], listener=self)
 
@@ -189,6 +181,7 @@ class _Producer:
             linger_ms=20,
             max_request_size=2 * MAX_RECORD_BYTES,
             retry_backoff_ms=20,
+            max_block_ms=_TIMEOUT_MS,
         )
         try:
             if self._transactional:
@@ -219,13 +212,22 @@ class _Producer:
         self.flush()
         with self._guarded():
             self._begin()
-            self._producer.send_offsets_to_transaction(_offsets(topic, offsets), generation)
-            self._producer.commit_transaction()
+            manager = self._producer._transaction_manager
+            self._await(manager.send_offsets_to_transaction(_offsets(topic, offsets), generation))
+            self._await(manager.begin_commit())
         self._begun = False
 
+    def _await(self, step: Any) -> None:
+        """Wait as the library's public methods do, but not for ever if the broker has gone."""
+        self._producer._sender.wakeup()
+        if not step.wait(_TIMEOUT_MS):
+            raise errors.KafkaTimeoutError("a transaction got no answer")
+
     def close(self) -> None:
-        with suppress(errors.KafkaError):
+        try:
             self._producer.close(timeout=1)
+        except errors.KafkaError:  # It gives up closing if records are unsent, and keeps trying.
+            self._producer._sender.force_close()
 
     def _begin(self) -> None:
         if self._transactional and not self._begun:

@@ -8,10 +8,10 @@ from contextlib import contextmanager
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
-from kafka.net.compat import KafkaNetClient
 
 from jlstream.errors import OptionError
 from jlstream.stream import client
+from jlstream.stream.clients.kafka_python_reading import open_network
 from jlstream.stream.options import KafkaOptions, TlsOptions
 
 _KNOWN = {
@@ -29,7 +29,8 @@ class _Complaints(logging.Handler):
     latest: BaseException | None = None
 
     def emit(self, record: logging.LogRecord) -> None:
-        if str(record.msg).startswith("Connection failed") and isinstance(record.args, tuple):
+        failed = str(record.msg).startswith(("Connection failed", "Bootstrap connection to"))
+        if failed and isinstance(record.args, tuple):
             self.latest = next((a for a in record.args if isinstance(a, BaseException)), None)
 
 
@@ -43,7 +44,7 @@ def connect(role: Any, options: KafkaOptions, **settings: object) -> Any:
     networks = []
 
     def network(**config: object) -> Any:
-        networks.append(KafkaNetClient(**config))
+        networks.append(open_network(**config))
         return networks[-1]
 
     every = _connection(options) | settings | _passed_through(options) | {"kafka_client": network}

@@ -1,0 +1,115 @@
+"""Messages, sources and running pipelines for the tests of `jlstream.stream`."""
+
+import json
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+
+import pytest
+
+from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
+from jlstream.stream.meter import Meter
+from jlstream.stream.options import KafkaOptions
+from tests.support.broker import wait_for
+
+CLIENTS = ("kafka-python", "confluent-kafka")
+each_client = pytest.mark.parametrize("client", CLIENTS)
+
+
+def point(name, vector=None, **payload):
+    """Return the key and value of a plain message."""
+    record = {"id": name, "vector": vector or [1, 2, sum(str(name).encode())]}
+    record |= {"payload": payload} if payload else {}
+    return str(name).encode(), json.dumps(record).encode()
+
+
+def points(start, stop):
+    return [point(number) for number in range(start, stop)]
+
+
+def source(broker, topic, client="kafka-python", **settings):
+    settings = {"bootstrap_servers": broker.address, "group": f"{topic}-readers"} | settings
+    return KafkaOptions(topic=topic, client=client, **settings)
+
+
+class Pipeline:
+    """A store that stays open over any number of runs."""
+
+    def __init__(self, path, *, metric="l2", keep_originals=None, **projection):
+        self.path = path
+        self.engine = None
+        self.meter = Meter()
+        self._store = StoreOptions(path, keep_originals=keep_originals)
+        self._index = IndexOptions(metric=metric)
+        self._projection = projection
+
+    def open(self, input_dim=None):
+        from jlstream.engine import Engine
+
+        settings = {"input_dim": input_dim} | self._projection
+        if self.engine is None and settings["input_dim"]:
+            self.engine = Engine.open(self._store, ProjectionOptions(**settings), self._index)
+        return self.engine
+
+    def run(self, options, **settings):
+        from jlstream.stream.ingest import ingest
+
+        settings = {
+            "until_idle": True,
+            "meter": self.meter,
+            "metric": self._index.metric,
+        } | settings
+        return ingest(options, self.open, **settings)
+
+    def running(self, options, **settings):
+        return in_background(self.run, options, until_idle=False, **settings)
+
+    def wait_until_caught_up(self, count):
+        wait_for(lambda: self.meter.snapshot().caught_up and len(self.ids()) == count)
+
+    def ids(self):
+        return [] if self.engine is None else [hit.id for hit in self.engine.scroll(None, 100_000)]
+
+    def letters(self):
+        path = self.path / "dead-letters.jsonl"
+        return (
+            [json.loads(line) for line in path.read_bytes().splitlines()] if path.exists() else []
+        )
+
+    def offset(self, topic, partition=0):
+        return self.engine.positions[f"kafka:{topic}[{partition}]"]["offset"]
+
+    def close(self):
+        if self.engine is not None:
+            self.engine.close()
+            self.engine = None
+
+
+@contextmanager
+def in_background(function, *arguments, **settings):
+    """Yield the future of a function that takes `stop`, and stop it at the end."""
+    stop = threading.Event()
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(function, *arguments, stop=stop, **settings)
+        try:
+            yield future
+        except AssertionError:
+            if future.done():
+                future.result()
+            raise
+        finally:
+            stop.set()
+
+
+def transact(broker, topic, *transactions):
+    """Send each (messages, commit) in a transaction of its own."""
+    from confluent_kafka import Producer
+
+    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": topic})
+    producer.init_transactions(60)
+    for messages, commit in transactions:
+        producer.begin_transaction()
+        for key, value in messages:
+            producer.produce(topic, value, key)
+        producer.flush(60)
+        (producer.commit_transaction if commit else producer.abort_transaction)(60)
