@@ -114,11 +114,12 @@ def _check_indentation(text: str) -> None:
         if indent.startswith("\t") or "\t" not in indent:
             first_lines.setdefault("\t" in indent, number)
         else:
-            raise LineError(number, "is indented with both spaces and tabs. Use spaces alone.")
+            raise LineError(number, "this is indented with both spaces and tabs. Use spaces alone.")
     if len(first_lines) == 2:
         raise LineError(
             first_lines[True],
-            f"is indented with a tab, and line {first_lines[False]} with spaces. Use spaces alone.",
+            f"this is indented with a tab, and line {first_lines[False]} with spaces. "
+            "Use spaces alone.",
         )
 
 

@@ -137,7 +137,9 @@ def _vector_array(arrays: Mapping[str, Array], options: FileOptions) -> str:
     found = [name for name in arrays if name.lower() in _VECTOR_ARRAYS]
     found = found or [name for name, array in arrays.items() if len(array.shape) > 1]
     found = found or list(arrays)
-    if len(found) != 1:
+    if not found:
+        raise InputError("the file holds no array of its own")
+    if len(found) > 1:
         raise InputError(f"the vectors could be any of {listed(found)}; set vector_field")
     return found[0]
 

@@ -22,7 +22,7 @@ _LABEL_NAME = re.compile(
     r"timestamp|.+_(id|idx|index|key|label|class|no)|id_.+"
 )
 _CAMEL_ID = re.compile(r".*[a-z](Id|ID)")
-_SERIES = re.compile(r"(\D*)\d+\D?")
+_SERIES = re.compile(r"(\D*)(\d{1,9})\D?")
 _LONG_SERIES = 8
 
 log = logging.getLogger(__name__)
@@ -170,7 +170,10 @@ def _dimensions(
     elif len(found) != reading.assembler.input_dim:
         members = set(series)
         _refuse_doubts(columns, found, [at for at in found if at not in members], reading, named)
-    if left_out := sorted(set(numeric) - set(found)):
+    if sorted(series) == found:
+        found = series
+    blank = [at for at in free if columns[at].kind == "empty" and columns[at].name]
+    if left_out := sorted({*numeric, *blank} - set(found)):
         names = listed([columns[at].name for at in left_out])
         log.warning(
             "%s: %s taken as a label, not as a dimension; vector_columns overrules that",
@@ -187,11 +190,15 @@ def _is_label(column: Column) -> bool:
 
 
 def _series(columns: Sequence[Column], free: list[int]) -> list[int]:
-    """Return the columns named like x0, x1, ..., if no other stem has two such names."""
-    stems = {at: m[1] for at in free if (m := _SERIES.fullmatch(columns[at].word))}
-    stems = {at: stem for at, stem in stems.items() if columns[at].kind in ("number", "empty")}
-    repeated = [stem for stem, count in Counter(stems.values()).items() if count > 1]
-    return [at for at, stem in stems.items() if [stem] == repeated]
+    """Return the columns named like x0, x1, ... by their numbers, if no other stem has two.
+
+    A tool that sorts names puts x10 before x2.
+    """
+    numeric = (at for at in free if columns[at].kind in ("number", "empty"))
+    names = {at: match for at in numeric if (match := _SERIES.fullmatch(columns[at].word))}
+    repeated = [stem for stem, count in Counter(m[1] for m in names.values()).items() if count > 1]
+    members = (at for at, match in names.items() if [match[1]] == repeated)
+    return sorted(members, key=lambda at: int(names[at][2]))
 
 
 def _refuse_doubts(

@@ -1,5 +1,6 @@
 """CSV, TSV and other delimited text."""
 
+import logging
 import math
 import re
 from collections.abc import Generator, Iterator
@@ -32,6 +33,9 @@ _FEWEST_ITEMS = 12
 _MOST_BYTES = 16 << 20
 _EXCEL_DELIMITER = re.compile(r'"?sep=(.)"?\s*', re.IGNORECASE)
 _LETTER = re.compile(rb"[A-DF-Za-df-z]")
+_TOTALS = ("Total", "TOTAL", "Totals", "Grand Total")
+
+log = logging.getLogger(__name__)
 
 
 def read_csv(reading: Reading) -> Iterator[Chunk]:
@@ -58,6 +62,8 @@ def read_csv(reading: Reading) -> Iterator[Chunk]:
     if start:
         sample = sample[sample.index(readable[start - 1]) + 1 :]
     if not sample and not (sample := (yield from _sample(table))):
+        if start > 1:
+            raise InputError("no row holds numbers; set the delimiter, or the format")
         return
     reader = _RowReader(header, sample, delimiter, reading)
     repeated = readable[start - 1].cells if header else None
@@ -118,9 +124,11 @@ class _RowReader:
         numbers = (cell for row in cells for cell in row if cell_kind(cell) == "number")
         self._decimal = reading.options.decimal or find_decimal(numbers, delimiter)
         self._columns = describe_columns(names, cells, self._decimal)
-        self._roles = choose_roles(self._columns, reading, named=header is not None)
+        self._named = header is not None
+        self._roles = choose_roles(self._columns, reading, named=self._named)
         self._dimension_names = [names[at] for at in self._roles.dimensions]
         self._place = reading.source.name
+        self._id_suffix = _needless_suffix(cells, self._roles.id, self._decimal)
         if self._roles.cell is None:
             reading.check_width(len(self._roles.dimensions))
         # A row may stop before its last labels, if no number could have shifted into them.
@@ -147,7 +155,13 @@ class _RowReader:
             vector = read_numbers(picked, self._decimal, self._dimension_names)
         else:
             vector = _cell_vector(cells[self._roles.cell].strip())
-        return [(self._id(cells), vector, self._payload(cells, number), Action.UPSERT)]
+        name = self._id(cells)
+        if name in _TOTALS and self._named:
+            log.warning(
+                "%s:%d: the row %r is taken as a vector; remove it if it sums the others",
+                *(self._place, row.line, name),
+            )
+        return [(name, vector, self._payload(cells, number), Action.UPSERT)]
 
     def _fitted(self, cells: list[str]) -> list[str]:
         width = len(self._columns)
@@ -158,7 +172,9 @@ class _RowReader:
     def _id(self, cells: list[str]) -> Id | None:
         if self._roles.id is None:
             return None
-        return check_id(typed(read_text(cells[self._roles.id].strip())))
+        text = read_text(cells[self._roles.id].strip())
+        number = typed(text.removesuffix(self._id_suffix))
+        return check_id(number if isinstance(number, int) else text)
 
     def _payload(self, cells: list[str], number: int) -> bytes | None:
         roles = self._roles
@@ -195,6 +211,12 @@ class _RowReader:
         values = [cell if n is None else n for cell, n in zip(picked, numbers, strict=True)]
         vector = values if roles.cell is None else cells[roles.cell]
         return rejected_row(place, cause, name, vector, payload, row.text)
+
+
+def _needless_suffix(cells: list[list[str]], at: int | None, decimal: str) -> str:
+    """Return ".0" if every id ends in it, as pandas writes integers in a column with a gap."""
+    ids = [row[at] for row in cells if at is not None and at < len(row) and row[at]]
+    return f"{decimal}0" if all(name.endswith(f"{decimal}0") for name in ids) else ""
 
 
 def _cell_vector(cell: str) -> Values:

@@ -9,6 +9,7 @@ import numpy as np
 from jlstream.errors import InputError
 from jlstream.formats.cells import CellKind, cell_kind, read_number
 from jlstream.formats.columns import Column, is_usual_name
+from jlstream.formats.fields import ID_NAMES, VECTOR_NAMES
 
 Cells = list[str]
 
@@ -19,11 +20,19 @@ _MAX_TITLE_ROWS = 30
 def find_delimiter(lines: Sequence[str]) -> str:
     """Return the delimiter that leaves the least text outside numbers and vectors."""
     present = [mark for mark in ",\t;|" if any(mark in line for line in lines)]
+    for mark in present:
+        if any(_names_vector(line, mark) for line in lines[:_MAX_TITLE_ROWS]):
+            return mark
     steady = [mark for mark in present if sum(mark in line for line in lines) > len(lines) / 2]
     scores = {mark: _stray_text(lines, mark) for mark in present or ","}
     if not steady or not any(found for _, found in scores.values()):
         scores[" "] = _stray_text(lines, " ")
     return min(scores, key=lambda mark: (not scores[mark][1], scores[mark][0]))
+
+
+def _names_vector(line: str, delimiter: str) -> bool:
+    cells = [cell.strip().lower() for cell in line.split(delimiter, 100)]
+    return not set(cells).isdisjoint(ID_NAMES) and not set(cells).isdisjoint(VECTOR_NAMES)
 
 
 def _stray_text(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:

@@ -79,10 +79,12 @@ def describe(value: Any) -> str:
 def may_nest(text: bytes) -> bool:
     """Tell whether an array may lie directly inside another, where simdjson would flatten it.
 
-    It cannot if each bracket after the first follows a colon. Looking costs one memchr pass.
+    In an array of numbers it cannot, if a quote or a closing bracket lies between each opening
+    bracket and the next. Looking costs one memchr pass.
     """
-    at = text.find(b"[")
-    while (at := text.find(b"[", at + 1)) > 0:
-        if not text.endswith((b":", b": "), 0, at):
+    last = text.find(b"[")
+    while (at := text.find(b"[", last + 1)) > 0:
+        if text.rfind(b'"', last, at) < 0 and text.rfind(b"]", last, at) < 0:
             return True
+        last = at
     return False

@@ -147,6 +147,9 @@ def _stack(
     """Return the vectors as one matrix, and the cause for each row that does not fit it."""
     if isinstance(vectors, np.ndarray) and vectors.shape[1] == width:
         return np.ascontiguousarray(vectors, np.float32), {}
+    dense = [values for values in vectors if type(values) is np.ndarray and len(values) == width]
+    if dense and len(dense) == len(vectors):
+        return np.concatenate(dense, dtype=np.float32).reshape(len(dense), -1), {}
     matrix = np.zeros((len(vectors), width or 0), np.float32)
     causes = {}
     for row, values in enumerate(vectors):

@@ -83,7 +83,7 @@ def _raw_headers(
     name: Id, key: bytes, payload: bytes | None, action: Action
 ) -> list[tuple[str, bytes]]:
     extras = []
-    if action is not Action.TRUNCATE and _key_id(key) != name:
+    if action is not Action.TRUNCATE and (isinstance(name, int) or _key_id(key) != name):
         extras.append((headers.ID, orjson.dumps(name)))
     if payload is not None:
         extras.append((headers.PAYLOAD, payload))

@@ -12,6 +12,7 @@ VECTOR_NAMES = ("vector", "embedding", "values")
 PAYLOAD_NAMES = ("payload", "metadata")
 ALL_FIELDS = "."
 """As `payload_field`: every field but the id and the vector."""
+_ENVELOPES = {"op", "schema", "response", "error", "data", "points", "vectors"}
 
 Path = tuple[str, ...]
 
@@ -26,6 +27,8 @@ class Layout(NamedTuple):
     """The names that make the payload where no field holds one."""
     wrapped: bool
     """The names are those of an envelope: Debezium's, Kafka Connect's or OpenAI's."""
+    shallow: bool
+    """There is no envelope, and the id and the vector are top-level fields."""
 
 
 def find_layout(names: Sequence[str], options: FieldOptions) -> Layout:
@@ -41,10 +44,8 @@ def find_layout(names: Sequence[str], options: FieldOptions) -> Layout:
     others = tuple(name for name in names if name not in used)
     wrapped = "__deleted" in names or (vector is None and not _ENVELOPES.isdisjoint(names))
     wrapped |= "op" in names and ("before" in names or "after" in names)
-    return Layout(id_path, vector, payload, others, wrapped)
-
-
-_ENVELOPES = {"op", "schema", "response", "error", "data", "points", "vectors"}
+    shallow = not wrapped and len(vector or ()) == 1 and len(id_path or ()) <= 1
+    return Layout(id_path, vector, payload, others, wrapped, shallow)
 
 
 def follow(document: Any, path: Path) -> Any:

@@ -9,6 +9,7 @@ from jlstream.batch import Rejected
 from jlstream.errors import InputError
 from jlstream.formats.chunks import Chunk, Reading, groups
 from jlstream.formats.drafts import Draft, draft_each
+from jlstream.formats.number_rows import number_fields, read_number_row
 from jlstream.formats.records import RecordReader
 from jlstream.formats.sources import PAUSE
 from jlstream.formats.text import Line, lines, text_head, utf8_blocks
@@ -18,6 +19,7 @@ _ARRAY_OF_RECORDS = re.compile(r'\[\s*(?:[\[\]{"]|$)')
 _STRING = rb'"[^"\\]*+(?:\\.[^"\\]*+)*+"'
 _TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|' + _STRING + rb")*+", re.DOTALL)
 _TO_BRACKET_OR_COMMA = re.compile(rb'(?:[^"\[\]{},]++|' + _STRING + rb")*+", re.DOTALL)
+_LEAP_BYTES = 1 << 16
 _TO_TOKEN_END = re.compile(r'"(?:[^"\\]|\\.)*+"|[\[\]{}]')
 
 
@@ -32,19 +34,22 @@ def read_json(reading: Reading) -> Iterator[Chunk]:
     else:
         documents = _filled(lines(blocks))
     reader = RecordReader(reading.options)
+    columns: list[str] | None = None
     for group in groups(documents, lambda line: len(line[1]), reading):
-        draft = partial(_draft, group, reader, reading.source.name)
+        if reading.all_numbers and columns is None and group:
+            columns = number_fields(group[0][1], reading.options)
+        draft = partial(_draft, group, reader, columns, reading.source.name)
         yield Chunk(len(group), partial(_content, group), draft)
 
 
 def _spans_lines(head: str) -> bool:
     """Tell an indented document from JSON Lines whose first line is broken."""
-    first, _, rest = head.partition("\n")
+    first, _, rest = head.replace("\r", "\n").partition("\n")
     tokens = _TO_TOKEN_END.findall(first)
     unclosed = sum(token in "[{" for token in tokens) > sum(token in "]}" for token in tokens)
     if first.strip() in ("{", "["):
         return True
-    return unclosed and bool(rest.strip()) and not rest.lstrip("\r\n").startswith(("{", "["))
+    return unclosed and bool(rest.strip()) and not rest.lstrip("\n").startswith(("{", "["))
 
 
 def _filled(numbered: Iterator[Line | None]) -> Iterator[Line | None]:
@@ -65,6 +70,8 @@ def _scan(blocks: Iterator[bytes], base: int) -> Iterator[Line | None]:
             yield None
         text, start = text + block, 0
         while True:
+            if depth > base and text.endswith(b"[", 0, at):
+                at = _past_numbers(text, at)
             skip = _TO_BRACKET if depth > base else _TO_BRACKET_OR_COMMA
             at = match.end() if (match := skip.match(text, at)) else at
             mark = text[at : at + 1]
@@ -90,14 +97,26 @@ def _scan(blocks: Iterator[bytes], base: int) -> Iterator[Line | None]:
         raise InputError(f"line {last}: not JSON: the text ends inside a value; is it cut short?")
 
 
+def _past_numbers(text: bytes, at: int) -> int:
+    """Leap towards the next bracket or quote by memchr, which outruns a pattern on numbers."""
+    reach = min(len(text), at + _LEAP_BYTES)
+    for mark in (b"[", b"]", b'"', b"{", b"}"):
+        if (found := text.find(mark, at, reach)) >= 0:
+            reach = found
+    return reach
+
+
 def _content(group: list[Line]) -> bytes:
     return b"\n".join([*(text for _, text in group), b""])
 
 
-def _draft(group: list[Line], reader: RecordReader, name: str) -> Draft:
+def _draft(group: list[Line], reader: RecordReader, columns: list[str] | None, name: str) -> Draft:
     def reject(index: int, cause: str) -> Rejected:
         number, text = group[index]
         whole = len(text) <= MAX_RECORD_BYTES
         return Rejected(f"{name}:{number}", cause, text if whole else text[:1024])
 
-    return draft_each([text for _, text in group], reader.read_json, reject)
+    read = partial(read_number_row, columns) if columns else reader.read_json
+    draft = draft_each([text for _, text in group], read, reject)
+    draft.columns = columns or None
+    return draft

@@ -175,6 +175,8 @@ def _is_json(value: bytes) -> bool:
 
 
 def _header_id(text: bytes | None) -> Id:
+    if text and text.isdigit() and len(text) < 19:
+        return int(text)
     return check_id(_header_json(headers.ID, text))
 
 

@@ -4,9 +4,10 @@ import base64
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 import simdjson
 
-from jlstream.batch import Action, Id, encode_payload
+from jlstream.batch import Action, Id, check_id, encode_payload
 from jlstream.errors import InputError
 from jlstream.formats.documents import (
     ARRAYS,
@@ -22,6 +23,7 @@ from jlstream.formats.ids import read_id
 from jlstream.formats.options import FieldOptions
 from jlstream.formats.payloads import encode_fields
 from jlstream.formats.vectors import Sparse, Values, read_vector
+from jlstream.limits import MAX_INPUT_DIM
 
 Record = tuple[Id | None, Values | None, bytes | None, Action]
 """Id, vector, payload and action. The source names a record whose id is None."""
@@ -39,6 +41,7 @@ _PLACEHOLDERS = (
     [UNAVAILABLE],
     list(_UNAVAILABLE_BYTES),
 )
+_PLACEHOLDER_LENGTH = len(UNAVAILABLE)
 _UPSERT = Action.UPSERT
 _MAX_CACHED = 256
 
@@ -53,7 +56,12 @@ class RecordReader:
 
     def read_json(self, text: bytes, key: KeyId = None) -> list[Record]:
         """Return the records of JSON text, or raise InputError."""
-        return self.read(self._parser.parse(text), key, flat=not may_nest(text))
+        document, flat = self._parser.parse(text), not may_nest(text)
+        if flat and type(document) is simdjson.Object:
+            layout = self._layouts.get(tuple(document))
+            if layout and layout.shallow and (record := _quickly(document, layout, key)):
+                return [record]
+        return self.read(document, key, flat=flat)
 
     def read(self, document: Any, key: KeyId = None, *, flat: bool = False) -> list[Record]:
         """Return the records of a document, or raise InputError."""
@@ -161,6 +169,24 @@ class RecordReader:
         return records
 
 
+def _quickly(document: Any, layout: Any, key: KeyId) -> Record | None:
+    """Return what `_plain` would for the usual message, in few calls; None for any other."""
+    name = document[layout.id[0]] if layout.id else key and key()
+    array = document[layout.vector[0]]
+    if name is None or type(array) is not simdjson.Array:
+        return None
+    if not 1 < (length := len(array)) <= MAX_INPUT_DIM or length == _PLACEHOLDER_LENGTH:
+        return None
+    try:
+        vector = np.frombuffer(array.as_buffer(of_type="d"))
+    except TypeError:
+        return None
+    if type(name) is not int:  # simdjson takes no integer beyond 64 bits.
+        check_id(name)
+    payload = _payload(document, layout) if layout.payload or layout.others else None
+    return name, vector, payload, _UPSERT
+
+
 def deletion(key: KeyId) -> Record:
     """Return the record of a null value."""
     if key is None:
@@ -174,7 +200,7 @@ def _given(name: Id) -> KeyId:
 
 def _is_unavailable(value: Any) -> bool:
     if isinstance(value, ARRAYS):
-        return len(value) in (1, len(UNAVAILABLE)) and thaw(value) in _PLACEHOLDERS
+        return len(value) in (1, _PLACEHOLDER_LENGTH) and thaw(value) in _PLACEHOLDERS
     return isinstance(value, str | bytes) and value in _PLACEHOLDERS
 
 

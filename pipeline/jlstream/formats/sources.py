@@ -46,13 +46,19 @@ class Source:
 
     def start(self) -> bool:
         """Read enough to tell the format. Return False if a pipe has not sent that yet."""
+        try:
+            return self._read_head()
+        except InputError as error:
+            raise InputError(f"{self.name}: {error}") from None
+
+    def _read_head(self) -> bool:
         for block in self._blocks:
             self.head += block
             if self.head.startswith(_GZIP) and not self._packed:
                 self._blocks = self._unpack(chain([self.head], self._blocks))
                 self.head, self._packed = b"", True
-                return self.start()
-            if len(self.head) >= 16 or (block == PAUSE and self.head.endswith(b"\n")):
+                return self._read_head()
+            if len(self.head) >= 16 or (block == PAUSE and b"\n" in self.head):
                 break
             if block == PAUSE:
                 return False

@@ -1,8 +1,10 @@
 """Text in any encoding and with any line ends, as lines of UTF-8."""
 
 import codecs
+import re
 from collections.abc import Iterator
 from io import BytesIO
+from itertools import chain
 
 from jlstream.errors import InputError
 from jlstream.formats.sources import PAUSE, Source
@@ -18,6 +20,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
+_LINE_END = re.compile(rb"\r{0,2}\n|\r(?=\r?[^\r\n]|\r\r)")
 _HOPELESS_BYTES = 8 * MAX_RECORD_BYTES
 
 
@@ -39,7 +42,8 @@ def find_encoding(head: bytes, stated: str | None) -> str:
 def text_head(source: Source, stated: str | None) -> str:
     """Return the start of the text, for telling its format."""
     encoding = find_encoding(source.head, stated)
-    return source.head[: 1 << 18].decode(encoding, errors="replace").lstrip("\ufeff \t\r\n")
+    text = source.head[: 1 << 18].decode(encoding, errors="replace")
+    return text.lstrip("\ufeff \t\r\n").removesuffix("\ufffd")  # It may end inside a character.
 
 
 def utf8_blocks(source: Source, stated: str | None) -> Iterator[bytes]:
@@ -91,11 +95,14 @@ def lines(blocks: Iterator[bytes]) -> Iterator[Line | None]:
 
 def _with_line_feeds(blocks: Iterator[bytes]) -> Iterator[bytes]:
     """Turn the lone carriage returns of Excel for Mac into line feeds."""
-    lone = None
+    held = b""
     for block in blocks:
-        if lone is None and (b"\n" in block or b"\r" in block.rstrip(b"\r")):
-            first = block.find(b"\r")
-            lone = 0 <= first < (block + b"\n").find(b"\n") and not block.startswith(
-                (b"\r\n", b"\r\r\n"), first
-            )
-        yield block.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone else block
+        text = held + block
+        if (b"\n" in text or b"\r" in text) and (first := _LINE_END.search(text)):
+            lone = first[0] == b"\r"
+            for part in chain([text], blocks):
+                yield part.replace(b"\r\n", b"\n").replace(b"\r", b"\n") if lone else part
+            return
+        held = text[len(text.rstrip(b"\r")) :]  # The next block tells which end this is.
+        if len(text) > len(held) or block == PAUSE:
+            yield text.removesuffix(held)

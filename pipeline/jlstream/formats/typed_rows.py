@@ -61,8 +61,10 @@ class TypedRows:
                 faults[row] = str(error)
 
         def reject(row: int, cause: str) -> Rejected:
-            value = self.vectors[row]
-            vector = value.astype(np.float64).tolist() if isinstance(value, np.ndarray) else value
+            vector = self.vectors[row]
+            if isinstance(vector, np.ndarray):
+                with np.errstate(all="ignore"):
+                    vector = vector.astype(np.float64).tolist()
             name = ids[row] if ids[row] is not None or not self.ids else self.ids[row]
             place = f"{self.name}[{self.start + row}]"
             return rejected_row(place, cause, name, json_ready(vector), payloads[row])

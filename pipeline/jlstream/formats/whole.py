@@ -46,8 +46,8 @@ def read_matrix(path: Path | str, options: FileOptions, expected: Expected | Non
 def read_columns(path: Path | str, options: FileOptions) -> Iterator[tuple[list[str], Doubles]]:
     """Yield the numbers of a file at full precision, with the names of their columns.
 
-    They are a table's numeric columns but its id; or else the vector, whose columns are named
-    from "1", and after it the numeric fields of the first payload.
+    They are the numeric columns of a table or of flat JSON objects, but the id; or else the vector,
+    whose columns are named from "1", and after it the numeric fields of the first payload.
     """
     assembler = Assembler(Expected())
     labels: list[str] | None = None
