@@ -4,7 +4,7 @@ A field left at None takes the stored value when a store is reopened, and else i
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, get_args
 
@@ -39,7 +39,7 @@ class ProjectionOptions:
     kind: Kind | None = None
     input_dim: int | None = None
     dim: int | Literal["auto"] = "auto"
-    seed: int | None = None
+    seed: int | None = field(default=None, repr=False)
     eps: float | None = None
     delta: float | None = None
 

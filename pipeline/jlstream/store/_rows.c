@@ -116,7 +116,7 @@ DISPATCHED static Py_ssize_t fill_costs(const Selection *s, const float *query, 
     return -1;
 }
 
-DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, float *out) {
+DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, const double *centre, double scale, float *out) {
     Py_ssize_t width = s->width;
     for (Py_ssize_t i = 0; i < s->count; i++, out += width) {
         const char *record = locate(s, s->rows[i]);
@@ -124,12 +124,8 @@ DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, float *o
         prefetch(s, i + LOOKAHEAD);
         if (!intact(record, width, s->rows[i])) return i;
         double length = unit ? sqrt(squared_length(vector, width)) : 0;
-        if (length == 0) {
-            memcpy(out, vector, 4 * width);
-            continue;
-        }
-        double factor = 1 / length;
-        for (Py_ssize_t j = 0; j < width; j++) out[j] = (float)(vector[j] * factor);
+        double factor = length > 0 ? 1 / length : 1;
+        for (Py_ssize_t j = 0; j < width; j++) out[j] = (float)((vector[j] * factor - centre[j]) * scale);
     }
     return -1;
 }
@@ -169,18 +165,20 @@ static PyObject *costs(PyObject *module, PyObject *arguments) {
 }
 
 static PyObject *gather(PyObject *module, PyObject *arguments) {
-    Py_buffer extents, rows, out;
+    Py_buffer extents, rows, centre, out;
     Py_ssize_t width, damaged = -1;
     int unit;
-    if (!PyArg_ParseTuple(arguments, "y*ny*pw*", &extents, &width, &rows, &unit, &out)) return NULL;
+    double scale;
+    if (!PyArg_ParseTuple(arguments, "y*ny*py*dw*", &extents, &width, &rows, &unit, &centre, &scale, &out))
+        return NULL;
     Selection s = selection(&extents, &rows, width);
-    int fits = width > 0 && out.len / 4 / width == s.count;
+    int fits = width > 0 && centre.len / 8 == width && out.len / 4 / width == s.count;
     if (fits) {
         Py_BEGIN_ALLOW_THREADS
-        damaged = fill_vectors(&s, unit, out.buf);
+        damaged = fill_vectors(&s, unit, centre.buf, scale, out.buf);
         Py_END_ALLOW_THREADS
     }
-    PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&out);
+    PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&centre), PyBuffer_Release(&out);
     return fits ? PyLong_FromSsize_t(damaged) : wrong_sizes();
 }
 

@@ -6,5 +6,14 @@ from jlstream.arrays import Doubles, Matrix, Rows, Vector
 def costs(
     extents: NDArray[np.int64], width: int, rows: Rows, query: Vector, metric: int, out: Doubles, /
 ) -> int: ...
-def gather(extents: NDArray[np.int64], width: int, rows: Rows, unit: bool, out: Matrix, /) -> int: ...
+def gather(
+    extents: NDArray[np.int64],
+    width: int,
+    rows: Rows,
+    unit: bool,
+    centre: Doubles,
+    scale: float,
+    out: Matrix,
+    /,
+) -> int: ...
 def pack(vectors: Matrix, width: int, first: int, out: NDArray[np.void], /) -> None: ...

@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -13,6 +13,7 @@ from jlstream.store.disk import sync_path
 
 NAME = "store.sqlite"
 FORMAT = 1
+INDEX_FOLDER = "index"
 
 _APPLICATION_ID = int.from_bytes(b"JLST")
 _SCHEMA = f"""
@@ -100,6 +101,43 @@ def files(connection: sqlite3.Connection) -> list[tuple[int, int]]:
     return connection.execute("SELECT first_row, count FROM files ORDER BY 1").fetchall()
 
 
+def put_file(connection: sqlite3.Connection, first: int, count: int) -> None:
+    """Record the committed length of a vector file."""
+    connection.execute("REPLACE INTO files VALUES (?, ?)", (first, count))
+
+
+def forget_files(connection: sqlite3.Connection, firsts: Iterable[int]) -> None:
+    """Record that vector files are no longer part of the store."""
+    connection.executemany("DELETE FROM files WHERE first_row = ?", zip(firsts))
+
+
+def version(connection: sqlite3.Connection) -> int:
+    """Return how many commits have changed the points."""
+    return int(connection.execute("SELECT version FROM state").fetchone()[0])
+
+
+def counters(connection: sqlite3.Connection) -> tuple[int, ...]:
+    """Return the version, the count, the next row, and the records written and rejected."""
+    return tuple(connection.execute("SELECT * FROM state").fetchone())
+
+
+def put_counters(connection: sqlite3.Connection, values: tuple[int, ...]) -> None:
+    """Record what `counters` returns."""
+    columns = "version, count, next_row, written, rejected"
+    connection.execute(f"UPDATE state SET ({columns}) = (?, ?, ?, ?, ?)", values)
+
+
+def get_blob(connection: sqlite3.Connection, key: str) -> bytes | None:
+    """Return the bytes kept under `key`."""
+    found = connection.execute("SELECT value FROM blobs WHERE key = ?", (key,)).fetchone()
+    return found[0] if found else None
+
+
+def put_blob(connection: sqlite3.Connection, key: str, value: bytes) -> None:
+    """Keep bytes under `key`."""
+    connection.execute("REPLACE INTO blobs VALUES (?, ?)", (key, value))
+
+
 def positions(connection: sqlite3.Connection) -> dict[str, Any]:
     """Return where each source stands."""
     stored = connection.execute("SELECT source, position FROM positions")
@@ -113,4 +151,6 @@ def move_positions(connection: sqlite3.Connection, moved: Mapping[str, Any]) -> 
         if position is None:
             connection.execute("DELETE FROM positions WHERE source = ?", (source,))
         else:
-            connection.execute("REPLACE INTO positions VALUES (?, ?)", (source, json.dumps(position)))
+            connection.execute(
+                "REPLACE INTO positions VALUES (?, ?)", (source, json.dumps(position))
+            )

@@ -17,6 +17,7 @@ from jlstream.batch import Id
 Hashes = NDArray[np.int64]
 
 _MIN_RUN = 4096
+_NONE = np.empty(0, np.int64)
 
 
 def hash_ids(ids: Sequence[Id]) -> Hashes:
@@ -58,8 +59,7 @@ class IdIndex:
     def candidates(self, hashes: Hashes) -> Rows:
         """Return the live rows whose ids have one of `hashes`."""
         wanted = np.sort(hashes)
-        found = [run.rows[run.matches(wanted)] for run in self.runs]
-        return np.concatenate(found) if found else np.empty(0, np.int64)
+        return np.concatenate([_NONE, *(run.rows[run.matches(wanted)] for run in self.runs)])
 
     def added(self, hashes: Hashes, rows: Rows) -> "IdIndex":
         """Return the index with `rows` in it."""
@@ -70,6 +70,15 @@ class IdIndex:
         while runs and np.count_nonzero(runs[-1].live) <= max(2 * len(run.rows), _MIN_RUN):
             run = _merged(runs.pop(), run)
         return IdIndex((*runs, run))
+
+    def without(self, rows: Rows) -> "IdIndex":
+        """Return the index without `rows`, whose ids are no longer known. It reads every run."""
+        runs = (replace(run, live=run.live & ~np.isin(run.rows, rows)) for run in self.runs)
+        return IdIndex(tuple(run for run in runs if run.live.any()))
+
+    def rows(self) -> Rows:
+        """Return every live row, ascending."""
+        return np.sort(np.concatenate([_NONE, *(run.rows[run.live] for run in self.runs)]))
 
     def removed(self, hashes: Hashes, rows: Rows) -> "IdIndex":
         """Return the index without `rows`, whose ids have `hashes`."""

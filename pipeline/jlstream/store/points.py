@@ -21,7 +21,7 @@ Times = NDArray[np.int64]
 """Microseconds since 1970."""
 
 _AMONG = "row IN (SELECT value FROM json_each(?))"
-_ID_AS_JSON = "iif(typeof(id) = 'blob', json(CAST(id AS TEXT)), id)"
+_ID_AS_JSON = "CASE typeof(id) WHEN 'blob' THEN json(CAST(id AS TEXT)) ELSE id END"
 _INSERTED_AT_ONCE = 1024
 _READ_AT_ONCE = 1 << 16
 
@@ -109,13 +109,13 @@ def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
     return [by_row.get(row) for row in rows.tolist()]
 
 
-def scan(connection: Connection) -> Iterator[tuple[Rows, list[Id]]]:
-    """Yield every live row with its id, in ascending blocks."""
+def scan(connection: Connection, start: int = 0) -> Iterator[tuple[Rows, list[Id]]]:
+    """Yield the live rows from `start` on with their ids, in ascending blocks."""
     query = (
         f"SELECT json_group_array(row), json_group_array({_ID_AS_JSON})"
         f" FROM (SELECT row, id FROM points WHERE row > ? ORDER BY row LIMIT {_READ_AT_ONCE})"
     )
-    rows, ids = _arrays(connection, query, -1)
+    rows, ids = _arrays(connection, query, start - 1)
     while rows:
         yield np.array(rows, np.int64), ids
         rows, ids = _arrays(connection, query, rows[-1])
@@ -128,6 +128,18 @@ def between(connection: Connection, start: int, stop: int, limit: int) -> Rows:
         (start, stop, limit),
     )
     return np.array([row for (row,) in found], np.int64)
+
+
+def count_between(connection: Connection, start: int, stop: int) -> int:
+    """Return how many rows from `start` up to `stop` are live."""
+    query = "SELECT count(*) FROM points WHERE row >= ? AND row < ?"
+    return int(connection.execute(query, (start, stop)).fetchone()[0])
+
+
+def live_rows(connection: Connection) -> Rows:
+    """Return every live row, ascending."""
+    query = "SELECT json_group_array(row) FROM (SELECT row FROM points ORDER BY row)"
+    return np.array(_arrays(connection, query)[0], np.int64)
 
 
 def oldest(connection: Connection, limit: int) -> tuple[Rows, Times]:

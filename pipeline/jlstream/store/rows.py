@@ -1,15 +1,19 @@
 """Checked reads of stored vectors by row number, in C or in its NumPy twin."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
+from sqlite3 import Connection
 
 import numpy as np
 from numpy.typing import NDArray
 
 from jlstream.arrays import Doubles, Matrix, Rows, Vector
+from jlstream.batch import Id
 from jlstream.errors import StoreError
 from jlstream.options import Metric
+from jlstream.store import points
 
 try:
     from jlstream.store import _rows
@@ -49,11 +53,24 @@ def pack(vectors: Matrix, first: int, out: Records) -> None:
         out["checksum"] = checksums(out["vector"], np.arange(first, first + len(vectors)))
 
 
-def unit_rows(vectors: Matrix) -> Matrix:
-    """Return `vectors` scaled to length 1. Zero rows stay zero."""
-    lengths = np.sqrt(np.einsum("ij,ij->i", vectors, vectors, dtype=np.float64))
-    lengths[lengths == 0] = 1
-    return np.asarray(vectors * (1 / lengths[:, None]), np.float32)
+@dataclass(frozen=True)
+class Frame:
+    """How to read a vector x: as (x - centre) · scale, after scaling x to length 1 if `unit`.
+
+    The arithmetic is in float64, so data far from the origin keeps its digits.
+    """
+
+    centre: Doubles
+    scale: float = 1.0
+    unit: bool = False
+
+    def apply(self, vectors: Matrix) -> Doubles:
+        """Return rows as this frame reads them."""
+        values = vectors.astype(np.float64)
+        if self.unit:
+            lengths = np.sqrt(np.square(values).sum(axis=1, keepdims=True))
+            values *= 1 / np.where(lengths > 0, lengths, 1)
+        return (values - self.centre) * self.scale
 
 
 @dataclass(frozen=True)
@@ -78,11 +95,14 @@ class RowTable:
         """Return the index in `extents` of each row's file."""
         return np.searchsorted(self._table[:, 0], rows, side="right") - 1
 
-    def gather(self, rows: Rows, *, unit: bool = False) -> Matrix:
-        """Return a copy of the vectors of `rows`, scaled to length 1 if `unit`."""
+    def gather(self, rows: Rows, frame: Frame | None = None) -> Matrix:
+        """Return a copy of the vectors of `rows`, as stored or as `frame` reads them."""
+        frame = frame or Frame(np.zeros(self.width))
         out = np.empty((len(rows), self.width), np.float32)
         if COMPILED:
-            damaged = _rows.gather(self._table, self.width, rows, unit, out)
+            damaged = _rows.gather(
+                self._table, self.width, rows, frame.unit, frame.centre, frame.scale, out
+            )
             if damaged >= 0:
                 raise self._damage(int(rows[damaged]))
             return out
@@ -93,8 +113,8 @@ class RowTable:
             wrong = checksums(records["vector"], rows[chosen]) != records["checksum"]
             if wrong.any():
                 raise self._damage(int(rows[chosen][wrong][0]))
-            out[chosen] = records["vector"]
-        return unit_rows(out) if unit else out
+            out[chosen] = frame.apply(records["vector"])
+        return out
 
     def costs(self, rows: Rows, query: Vector, metric: Metric) -> Doubles:
         """Return the distance, or the negated similarity, of each row: lower is nearer."""
@@ -123,12 +143,29 @@ class DamagedRowError(StoreError):
         self.path = path
         self.row = row
         self.offset = offset
+        self.id: Id | None = None
+
+    def name_id(self, connection: Connection) -> None:
+        """Look up whose vector it is."""
+        _, ids = points.ids_of(connection, np.array([self.row]))
+        self.id = ids[0] if ids else None
 
     def __str__(self) -> str:
+        owner = "" if self.id is None else f" of the id {self.id!r}"
         return (
-            f"{self.path} is damaged: the vector at byte {self.offset} fails its checksum. "
-            "Restore a backup, or ingest the source into a new store."
+            f"{self.path} is damaged: the vector{owner} at byte {self.offset} fails its checksum. "
+            "Upsert or delete that point, or restore a backup."
         )
+
+
+@contextmanager
+def naming_ids(connection: Connection) -> Iterator[None]:
+    """Add the point's id to the report of a damaged vector."""
+    try:
+        yield
+    except DamagedRowError as error:
+        error.name_id(connection)
+        raise
 
 
 def _costs(vectors: Doubles, query: Doubles, metric: Metric) -> Doubles:

@@ -4,19 +4,20 @@ import mmap
 import os
 from collections.abc import Sequence
 from pathlib import Path
+from sqlite3 import Connection
 
 import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.errors import StoreError
+from jlstream.store import database
 from jlstream.store.disk import sync_data, sync_path
 from jlstream.store.rows import Extent, Records, RowTable, pack, record_type
 
 FOLDER = "vectors"
 MIN_FILE_BYTES = 4 << 20
-FILES_A_STORE = 16
-"""A file closes at this fraction of the live data, so that files stay few at any size."""
 
+_FILES_A_STORE = 16
 _WRITE_BYTES = 1 << 20  # Small enough to stay in the processor's cache until it is written.
 
 
@@ -25,8 +26,27 @@ def file_path(store: Path, first: int) -> Path:
     return store / FOLDER / f"{first:016d}.vec"
 
 
-def map_files(store: Path, files: Sequence[tuple[int, int]], width: int) -> RowTable:
-    """Map the committed rows of `files`, given as (first row, count)."""
+def file_limit(live: int, size: int) -> int:
+    """Return the bytes at which a file closes: a share of the live data, so that files stay few."""
+    return max(MIN_FILE_BYTES, live * size // _FILES_A_STORE)
+
+
+def mapped_snapshot(connection: Connection, store: Path, width: int) -> RowTable:
+    """Begin a transaction, and map the rows that it sees."""
+    failed_at = None
+    while True:
+        connection.execute("BEGIN")
+        version = database.version(connection)
+        try:
+            return _map_files(store, database.files(connection), width)
+        except FileNotFoundError as error:  # A later commit may have emptied that file.
+            connection.execute("ROLLBACK")
+            if version == failed_at:
+                raise StoreError(f"{error.filename} is missing. Restore a backup.") from None
+            failed_at = version
+
+
+def _map_files(store: Path, files: Sequence[tuple[int, int]], width: int) -> RowTable:
     extents = []
     for first, count in files:
         path = file_path(store, first)
@@ -72,7 +92,7 @@ class Appender:
         """Write and sync `vectors` as the rows from `first` on, in a store of `live` points."""
         extents = list(table.extents)
         size = self._buffer.itemsize
-        limit = max(MIN_FILE_BYTES, live * size // FILES_A_STORE)
+        limit = file_limit(live, size)
         last = extents[-1] if extents else None
         if last and last.first + len(last.records) == first and last.records.nbytes < limit:
             start = extents.pop().first

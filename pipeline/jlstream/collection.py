@@ -1,0 +1,184 @@
+"""The Python API of a store: checks what a caller gives, and leaves the rest to the engine."""
+
+import operator
+import os
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, Self
+
+import numpy as np
+import orjson
+from numpy.typing import ArrayLike
+
+from jlstream.batch import Action, Batch, Id, Payload
+from jlstream.engine import Engine
+from jlstream.errors import InputError
+from jlstream.given import as_ids, as_payloads, as_vectors
+from jlstream.index.filters import Filter, parse_filter
+from jlstream.monitor import Distortion
+from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
+from jlstream.projection import Projection
+
+
+class Hit(NamedTuple):
+    """A point found. `score` is the cosine similarity, Euclidean distance or dot product."""
+
+    id: Id
+    score: float
+    payload: Payload | None
+
+    @property
+    def estimated(self) -> bool:
+        """Whether the score is between projections, since the store keeps no originals."""
+        return False
+
+
+class EstimatedHit(Hit):
+    """A hit whose score is between projections."""
+
+    __slots__ = ()
+
+    @property
+    def estimated(self) -> bool:
+        return True
+
+
+class Collection:
+    """A durable set of points, each an id, a vector and an optional payload.
+
+    Any number of threads may use one collection. A store has one writer, and any number of
+    read-only openings, which see each write as soon as it returns.
+    """
+
+    def __init__(self, engine: Engine) -> None:
+        """Use `Collection.open`."""
+        self._engine = engine
+        self._hit = Hit if engine.keep_originals else EstimatedHit
+
+    @classmethod
+    def open(
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        input_dim: int | None = None,
+        metric: Metric | None = None,
+        kind: Kind | None = None,
+        dim: int | Literal["auto"] = "auto",
+        seed: int | None = None,
+        keep_originals: bool | None = None,
+        target_recall: float | None = None,
+        indexed_fields: Sequence[str] | None = None,
+        ttl: float | None = None,
+        max_points: int | None = None,
+        read_only: bool = False,
+    ) -> Self:
+        """Open the store in the folder `path`, or make it if `input_dim` is given.
+
+        An option left out has its stored value, or else its default.
+
+        Args:
+            input_dim: The length of the vectors.
+            metric: cosine (the default), l2 or dot.
+            kind, dim, seed: The map, as for `Projection`.
+            keep_originals: False stores the projections alone, and scores become estimates.
+            target_recall: The share of the true ten nearest to find. The default is 0.99.
+            indexed_fields: Payload keys to keep ready for filters.
+            ttl: Delete points this many seconds after their last write. Not stored.
+            max_points: Delete the oldest points beyond this many. Not stored.
+            read_only: Search beside a writer.
+        """
+        if isinstance(indexed_fields, str):
+            indexed_fields = [indexed_fields]
+        fields = None if indexed_fields is None else tuple(indexed_fields)
+        limit = None if max_points is None else _whole("max_points", max_points)
+        engine = Engine.open(
+            StoreOptions(Path(path), keep_originals, ttl, limit),
+            ProjectionOptions(kind, input_dim, dim, seed),
+            IndexOptions(metric, None if target_recall is None else float(target_recall), fields),
+            read_only=read_only,
+        )
+        return cls(engine)
+
+    @property
+    def projection(self) -> Projection:
+        """The store's map."""
+        return self._engine.projection
+
+    @property
+    def metric(self) -> Metric:
+        """What a score means."""
+        return self._engine.metric
+
+    def upsert(
+        self,
+        ids: Iterable[Id],
+        vectors: ArrayLike,
+        payloads: Iterable[Payload | None] | None = None,
+    ) -> None:
+        """Add or replace points, durably. A bad row raises ValueError, and nothing is written."""
+        names = as_ids(ids)
+        matrix = as_vectors("vectors", vectors, self.projection.input_dim, self.metric)
+        if len(matrix) != len(names):
+            raise InputError(f"there are {len(names)} ids for {len(matrix)} vectors")
+        self._engine.write(Batch(names, matrix, as_payloads(payloads, len(names))))
+
+    def delete(self, ids: Iterable[Id]) -> None:
+        """Delete points, durably. An unknown id is no error."""
+        names = as_ids(ids)
+        vectors = np.empty((len(names), 0), np.float32)
+        self._engine.write(Batch(names, vectors, actions=[Action.DELETE] * len(names)))
+
+    def search(
+        self, query: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
+    ) -> list[Hit]:
+        """Return the k points nearest to `query` that pass the filter `where`, best first."""
+        if not (isinstance(query, np.ndarray) and query.dtype == np.float32 and query.ndim == 1):
+            queries = as_vectors("query", query, self.projection.input_dim, self.metric, one=True)
+            query = queries[0]
+        return self._search(query, _whole("k", k), None if where is None else parse_filter(where))
+
+    def search_many(
+        self, queries: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
+    ) -> list[list[Hit]]:
+        """Return what `search` does for each row of `queries`."""
+        matrix = as_vectors("queries", queries, self.projection.input_dim, self.metric)
+        count, parsed = _whole("k", k), None if where is None else parse_filter(where)
+        return [self._search(query, count, parsed) for query in matrix]
+
+    def __len__(self) -> int:
+        return len(self._engine)
+
+    def distortion(self) -> Distortion:
+        """Return how much the map distorts the distances of sampled pairs of live points."""
+        return self._engine.distortion()
+
+    def settle(self) -> None:
+        """Wait for the background merging that makes searches quickest. Never needed for safety."""
+        self._engine.settle()
+
+    def close(self) -> None:
+        """Free the store for another writer."""
+        self._engine.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return (
+            f"<Collection {self._engine.path}, {self.metric}, {self.projection.input_dim} values>"
+        )
+
+    def _search(self, query: ArrayLike, k: int, where: Filter | None) -> list[Hit]:
+        return [
+            self._hit(id, score, None if payload is None else orjson.loads(payload))
+            for id, score, payload, _ in self._engine.search(query, k, where)
+        ]
+
+
+def _whole(name: str, value: int) -> int:
+    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
+        raise InputError(f"{name} is {value!r}. Use a whole number from 1.")
+    return operator.index(value)

@@ -1,0 +1,171 @@
+"""Seals the tail and merges segments, beside writes and searches."""
+
+import logging
+import threading
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+
+import numpy as np
+
+from jlstream.engine.background import Background
+from jlstream.engine.views import Views
+from jlstream.index.build import EXACT_ROWS, build
+from jlstream.index.cache import Cache
+from jlstream.index.merging import MAX_ROWS, next_merge
+from jlstream.index.parts import Segment
+from jlstream.index.space import Space
+from jlstream.store.rows import DamagedRowError
+
+log = logging.getLogger(__name__)
+
+SEAL_BYTES = 4 << 20
+SEAL_ROWS = 4096
+IDLE_SECONDS = 1.0
+
+_SEALS_AT_ONCE = 16
+_SEALS_IN_A_SMALL_MERGE = 32
+
+
+class Upkeep:
+    """Two threads merge, one of them small segments alone, so those never wait on a large one.
+
+    With no `cache`, nothing is written to disk. `warm` prepares a segment before it is searched.
+    """
+
+    def __init__(
+        self,
+        views: Views,
+        space: Space,
+        cache: Cache | None,
+        warm: Callable[[Segment], None],
+        background: Background,
+    ) -> None:
+        self._views, self._space, self._cache = views, space, cache
+        self._warm, self._background = warm, background
+        self._seal_rows = max(2 * EXACT_ROWS, space.rows_in(SEAL_BYTES, SEAL_ROWS))
+        self._sealing = threading.Lock()
+        self._saving = threading.Lock()
+        self._merges = threading.Condition()
+        self._merging: set[str] = set()
+        self._wake: threading.Event | None = None
+        self._changed_at = time.monotonic()
+        self._cold = list(views.latest.index.segments)
+
+    def start(self) -> None:
+        """Start the threads, unless they run."""
+        with self._merges:
+            if self._wake is None:
+                repeat, small = self._background.repeat, _SEALS_IN_A_SMALL_MERGE * self._seal_rows
+                self._wake = repeat("seal", self._seal_step)
+                repeat("small merge", partial(self._merge_step, small), humble=True)
+                repeat("merge", partial(self._merge_step, MAX_ROWS), humble=True)
+
+    def changed(self) -> None:
+        """Hear of a commit. A caller that has far outrun the sealing thread helps it."""
+        self._changed_at = time.monotonic()
+        waiting = len(self._views.latest.index.tail.rows)
+        if waiting >= self._seal_rows and self._wake:
+            self._wake.set()
+        if waiting >= 4 * _SEALS_AT_ONCE * self._seal_rows:
+            self.catch_up()
+
+    def catch_up(self) -> None:
+        """Seal all but a short tail. Rows beside a damaged one stay in it."""
+        try:
+            while self._seal(self._seal_rows):
+                pass
+        except DamagedRowError:
+            pass  # The sealing thread reports it, and so does any search.
+
+    def settle(self) -> None:
+        """Do now what the threads would do when idle, and return when nothing is left."""
+        while self._seal(EXACT_ROWS + 1):
+            pass
+        while True:
+            with self._merges:
+                self._merges.wait_for(lambda: not self._merging)
+                if not (sources := self._claim(MAX_ROWS, idle=True)):
+                    break
+            self._merge(sources)
+        self.save()
+
+    def save(self) -> None:
+        """Put every segment in the cache."""
+        for segment in self._views.latest.index.segments:
+            self._save(segment)
+
+    def _idle(self) -> bool:
+        return time.monotonic() > self._changed_at + IDLE_SECONDS
+
+    def _seal_step(self) -> bool:
+        return self._seal(EXACT_ROWS + 1 if self._idle() else self._seal_rows)
+
+    def _seal(self, least: int) -> bool:
+        with self._sealing:
+            state, index = self._views.latest
+            count = min(len(index.tail.rows), _SEALS_AT_ONCE * self._seal_rows)
+            if count < least:
+                return False
+            rows = index.tail.rows[:count][index.tail.live[:count]]
+            with self._naming_ids():
+                built = build(state.table, rows, self._space, quick=True)
+            self._warm(built)
+            self._views.swap(lambda index: index.sealed(count, built))
+            return True
+
+    def _merge_step(self, most: int) -> bool:
+        if self._cold and most == MAX_ROWS:
+            self._warm(self._cold.pop())
+            return True
+        sources = self._claim(most, idle=self._idle() and most == MAX_ROWS and not self._merging)
+        if sources:
+            self._merge(sources)
+        return bool(sources)
+
+    def _claim(self, most: int, *, idle: bool) -> list[Segment]:
+        with self._merges:
+            segments = self._views.latest.index.segments
+            free = [segment for segment in segments if segment.name not in self._merging]
+            if idle and len(self._views.latest.index.tail.rows) > EXACT_ROWS:
+                idle = False  # The tail is about to be sealed, and should be merged too.
+            sources = next_merge(free, idle=idle, most=most)
+            self._merging.update(segment.name for segment in sources)
+            return sources
+
+    def _merge(self, sources: list[Segment]) -> None:
+        try:
+            state, index = self._views.latest  # A file's rows are mapped only while they live.
+            names = {segment.name for segment in sources}
+            current = [segment for segment in index.segments if segment.name in names]
+            rows = np.sort(np.concatenate([segment.rows() for segment in current]))
+            with self._naming_ids():
+                built = build(
+                    state.table, rows, self._space, pause=lambda _: self._background.check()
+                )
+            self._warm(built)
+            self._views.swap(lambda index: index.merged(current, built))
+            self._save(built)
+            if self._cache:
+                self._cache.remove(current)
+        finally:
+            with self._merges:
+                self._merging.difference_update(segment.name for segment in sources)
+                self._merges.notify_all()
+
+    def _save(self, segment: Segment) -> None:
+        try:
+            if self._cache:
+                with self._saving:
+                    self._cache.save(segment)
+        except OSError as error:
+            log.warning("A segment was not cached (%s), so the next opening is slower.", error)
+
+    @contextmanager
+    def _naming_ids(self) -> Iterator[None]:
+        try:
+            yield
+        except DamagedRowError:
+            with self._views.reading():
+                raise

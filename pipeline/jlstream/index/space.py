@@ -1,0 +1,34 @@
+"""What every segment of one index shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from jlstream.arrays import Matrix
+from jlstream.options import Metric
+from jlstream.projection import Projection
+from jlstream.store.settings import Settings
+
+
+@dataclass(frozen=True)
+class Space:
+    """Stored vectors have `width` values, and `project` takes them to `dim`."""
+
+    metric: Metric
+    width: int
+    dim: int
+    project: Callable[[Matrix], Matrix]
+    target_recall: float
+
+    @classmethod
+    def of(cls, settings: Settings, projection: Projection) -> "Space":
+        """Return the space of a store. One without originals holds projections already."""
+        project = projection._apply if settings.keep_originals else _unchanged
+        return cls(settings.metric, settings.width, settings.dim, project, settings.target_recall)
+
+    def rows_in(self, size: int, most: int) -> int:
+        """Return how many stored vectors fit in `size` bytes: from 1 to `most`."""
+        return max(1, min(most, size // (4 * self.width)))
+
+
+def _unchanged(vectors: Matrix) -> Matrix:
+    return vectors

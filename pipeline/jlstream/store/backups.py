@@ -1,0 +1,78 @@
+"""A consistent copy of a store, made beside its writer."""
+
+import os
+import shutil
+import sqlite3
+import tempfile
+from collections.abc import Callable
+from contextlib import closing, suppress
+from pathlib import Path
+
+import numpy as np
+
+from jlstream.arrays import Rows
+from jlstream.errors import InputError
+from jlstream.store import database, points
+from jlstream.store.disk import explained, sync_path
+from jlstream.store.rows import RowTable, naming_ids
+from jlstream.store.settings import Settings
+from jlstream.store.vector_files import FOLDER, file_path, mapped_snapshot
+
+Progress = Callable[[int, int], None]
+
+_BLOCK_BYTES = 8 << 20
+
+
+def backup(path: Path, target: Path, progress: Progress | None = None) -> None:
+    """Copy one commit of a store to the new folder `target`, checking every live vector.
+
+    The copy appears whole or not at all. `progress` hears of rows done and rows in all.
+    """
+    path, target = Path(path), Path(target).absolute()
+    with explained(path), closing(database.connect(path)) as source:
+        if target.exists() and (not target.is_dir() or any(target.iterdir())):
+            raise InputError(f"{target} already exists. Give a new or empty folder for the copy.")
+        with explained(target):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            with tempfile.TemporaryDirectory(".partial", f".{target.name}.", target.parent) as work:
+                copy = Path(work, "store")
+                _copy(source, path, copy, progress)
+                for file in (*copy.rglob("*"), copy):
+                    sync_path(file)
+                copy.rename(target)
+            sync_path(target.parent)
+
+
+def _copy(source: sqlite3.Connection, path: Path, copy: Path, progress: Progress | None) -> None:
+    (copy / FOLDER).mkdir(parents=True)
+    (copy / database.INDEX_FOLDER).mkdir()
+    # Segments go first, so that they name no row beyond the commit that is copied.
+    _copy_files(path, copy, f"{database.INDEX_FOLDER}/*.npz")
+    table = mapped_snapshot(source, path, Settings.read(source).width)
+    # Dead letters go last, since they are written before the commit that moves past them.
+    _copy_files(path, copy, "*.jsonl")
+    os.close(os.open(copy / database.NAME, os.O_CREAT | os.O_WRONLY, 0o640))
+    with closing(sqlite3.connect(copy / database.NAME)) as twin:
+        source.backup(twin)
+        source.execute("ROLLBACK")  # Lets the writer's log shrink while the vectors are copied.
+        with naming_ids(twin):
+            _copy_vectors(table, points.live_rows(twin), copy, progress)
+
+
+def _copy_files(path: Path, copy: Path, pattern: str) -> None:
+    for file in path.glob(pattern):
+        with suppress(FileNotFoundError):
+            shutil.copy(file, copy / file.relative_to(path))
+
+
+def _copy_vectors(table: RowTable, live: Rows, copy: Path, progress: Progress | None) -> None:
+    for extent in table.extents:
+        step = max(1, _BLOCK_BYTES // extent.records.itemsize)
+        with file_path(copy, extent.first).open("wb") as file:
+            for start in range(0, len(extent.records), step):
+                records = extent.records[start : start + step]
+                low, high = live.searchsorted(extent.first + start + np.array([0, len(records)]))
+                table.gather(live[low:high])
+                file.write(records.view(np.uint8).data)
+                if progress:
+                    progress(int(high), len(live))

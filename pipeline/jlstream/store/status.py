@@ -1,0 +1,56 @@
+"""A description of a store from its database alone, quick at any size."""
+
+from contextlib import closing, suppress
+from pathlib import Path
+from sqlite3 import Connection
+from typing import Any
+
+from jlstream.projection import kernel_name
+from jlstream.store import database
+from jlstream.store.disk import explained, has_writer
+from jlstream.store.rows import record_type
+from jlstream.store.settings import Settings
+
+_SHOWN = ("metric", "kind", "input_dim", "dim", "fingerprint", "keep_originals", "target_recall")
+_UNREPORTED = {"segments": 0, "index_bytes": 0, "distortion": None, "recall": None}
+
+
+def read_status(path: Path) -> dict[str, Any]:
+    """Describe a store, with the figures that its writer last reported. Never the seed."""
+    path = Path(path)
+    with explained(path), closing(database.connect(path)) as connection:
+        connection.execute("BEGIN")
+        described = describe(connection, path, Settings.read(connection))
+        return described | read_report(connection) | {"running": has_writer(path)}
+
+
+def read_report(connection: Connection) -> dict[str, Any]:
+    """Return the part of the status that the writer refreshes every second or so."""
+    return dict(database.get(connection, "report", _UNREPORTED))
+
+
+def describe(connection: Connection, path: Path, settings: Settings) -> dict[str, Any]:
+    """Return the part of the status that every commit keeps current."""
+    _, count, _, written, rejected = database.counters(connection)
+    rows = sum(length for _, length in database.files(connection))
+    return {
+        "count": count,
+        "written": written,
+        "rejected": rejected,
+        "latest_rejected": database.get(connection, "rejected", []),
+        "kernel": kernel_name(),
+        "format": database.FORMAT,
+        **{name: getattr(settings, name) for name in _SHOWN},
+        "indexed_fields": list(settings.indexed_fields),
+        "disk_bytes": rows * record_type(settings.width).itemsize + _other_bytes(path),
+        "positions": database.positions(connection),
+        "notes": database.get(connection, "notes", {}),
+    }
+
+
+def _other_bytes(path: Path) -> int:
+    total = 0
+    for file in (*path.glob(f"{database.NAME}*"), *path.glob(f"{database.INDEX_FOLDER}/*")):
+        with suppress(FileNotFoundError):
+            total += file.stat().st_size
+    return total
