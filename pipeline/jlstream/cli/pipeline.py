@@ -11,6 +11,8 @@ from jlstream.cli.opening import Opener
 from jlstream.cli.outcome import describe_counts
 from jlstream.cli.progress import Progress, progress_bar
 from jlstream.cli.text import counted
+from jlstream.cluster.layout import Layout
+from jlstream.cluster.node import run_node
 from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.projection import kernel_name
@@ -19,6 +21,7 @@ from jlstream.stream.ingest import ingest
 from jlstream.stream.meter import Meter
 from jlstream.stream.options import FileSourceOptions, KafkaOptions, SourceOptions
 from jlstream.stream.relay import relay
+from jlstream.stream.summary import Summary
 
 
 def run_pipeline(config: Config, stop: threading.Event, *, until_idle: bool, bar: bool) -> None:
@@ -28,6 +31,8 @@ def run_pipeline(config: Config, stop: threading.Event, *, until_idle: bool, bar
         require_files(config.source.paths)
     if config.store is None:
         _relay(config, stop, until_idle, bar)
+    elif config.cluster is not None:
+        _shard(config, stop, until_idle)
     else:
         opener = Opener(config.store, config.projection, config.index, config.monitor)
         with closing(opener):
@@ -68,14 +73,27 @@ def _index(
                     meter=meter,
                     progress=progress,
                 )
-            log.info("%s", describe_counts(summary))
-            if summary.rejected and summary.dead_letters:
-                log.warning("Rejected records are kept in %s.", summary.dead_letters)
+            _sum_up(summary)
             if opener.engine is None:
                 log.warning("No vector came, so no store was made.")
                 return
         if server and not until_idle:
             stop.wait()
+
+
+def _shard(config: Config, stop: threading.Event, until_idle: bool) -> None:
+    cluster, source, server = config.cluster, config.source, config.server
+    assert cluster and server and config.store and isinstance(source, KafkaOptions)  # Checked.
+    layout = Layout(config.store, config.projection, config.index, config.monitor)
+    log.info("Reading a share of %s.", describe_source(source))
+    letters = config.dead_letters
+    _sum_up(run_node(cluster, source, layout, server, letters, stop=stop, until_idle=until_idle))
+
+
+def _sum_up(summary: Summary) -> None:
+    log.info("%s", describe_counts(summary))
+    if summary.rejected and summary.dead_letters:
+        log.warning("Rejected records are kept in %s.", summary.dead_letters)
 
 
 def _relay(config: Config, stop: threading.Event, until_idle: bool, bar: bool) -> None:

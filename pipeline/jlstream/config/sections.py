@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+from jlstream.cluster.options import ClusterOptions
 from jlstream.errors import OptionError
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.server.options import ServerOptions
@@ -20,8 +21,11 @@ class Config:
     monitor: MonitorOptions = field(default_factory=MonitorOptions)
     dead_letters: DeadLetterOptions = field(default_factory=DeadLetterOptions)
     server: ServerOptions | None = None
+    cluster: ClusterOptions | None = None
 
     def __post_init__(self) -> None:
+        if self.cluster is not None:
+            self._check_shard(self.cluster)
         if self.sink is not None:
             self._check_relay(self.sink)
         elif self.store is None:
@@ -66,3 +70,34 @@ class Config:
         for name in ("target_recall", "indexed_fields"):
             if getattr(self.index, name) is not None:
                 raise OptionError(f"index.{name}", "has no effect on a relay. Remove it.")
+
+    def _check_shard(self, cluster: ClusterOptions) -> None:
+        if self.sink is not None:
+            raise OptionError("cluster", "has no effect on a relay. Relays share source.group.")
+        if not isinstance(self.source, KafkaOptions):
+            raise OptionError("cluster", "needs a Kafka source, whose partitions are the shards.")
+        if self.server is None:
+            raise OptionError("cluster", "needs `server:`, through which the nodes ask each other.")
+        if self.source.group is not None:
+            raise OptionError("source.group", "is set beside cluster.group. Remove it.")
+        for name in self.source.client_options:
+            if name.replace("_", ".") in ("client.id", "group.instance.id", "session.timeout.ms"):
+                raise OptionError(
+                    f"source.client_options.{name}", "is set from `cluster:`. Remove it."
+                )
+        if self.projection.seed is None:
+            raise OptionError("projection.seed", "is missing. Give every node the same one.")
+        if self.projection.input_dim is None:
+            raise OptionError(
+                "projection.input_dim",
+                "is missing. Nodes must agree on the map, so give the length of the vectors.",
+            )
+        if self.dead_letters.path is not None:
+            raise OptionError(
+                "dead_letters.path",
+                "cannot serve a shard, where each partition has its own file. "
+                "Remove it, or use dead_letters.topic.",
+            )
+        if cluster.ca_file is not None and self.server.tls_cert is None:
+            raise OptionError("cluster.ca_file", "has no effect without server.tls_cert.")
+        cluster.own_address(self.server.host, self.server.port or 1)

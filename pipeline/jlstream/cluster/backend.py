@@ -1,0 +1,150 @@
+"""The whole collection, as any node serves it: ask the owners, and merge."""
+
+import threading
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import Any
+
+from jlstream.arrays import Vector
+from jlstream.batch import Batch, Id
+from jlstream.cluster.directory import Directory, Peer
+from jlstream.cluster.figures import node_figures
+from jlstream.cluster.keeper import listed
+from jlstream.cluster.layout import Layout
+from jlstream.cluster.peers import Peers
+from jlstream.cluster.reads import Answer, Read
+from jlstream.cluster.shards import Shards
+from jlstream.engine import Found
+from jlstream.index.filters import Filter
+from jlstream.server.replies import Refusal
+from jlstream.server.serving import FED_BY_SOURCE
+from jlstream.stream.meter import Meter
+
+_MOST_CALLS = 1024
+_MOST_REASONS = 5
+
+
+class ClusterBackend:
+    """A `server.Backend`. It asks one node for each partition, so no point can count twice."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        shards: Shards,
+        directory: Directory,
+        peers: Peers,
+        meter: Meter,
+        signature: str,
+    ) -> None:
+        self.layout = layout
+        self.shards = shards
+        self.directory = directory
+        self.signature = signature
+        self._peers = peers
+        self._meter = meter
+        self._calls = ThreadPoolExecutor(_MOST_CALLS, "jlstream-peer")
+        self._request = threading.local()
+
+    def search(
+        self,
+        query: Vector,
+        k: int,
+        where: Filter | None = None,
+        *,
+        exact: bool = False,
+        with_vectors: bool = False,
+        projected: bool = False,
+    ) -> list[Found]:
+        read = Read(
+            "search", where, k, query, exact=exact, projected=projected, with_vectors=with_vectors
+        )
+        return self._whole(read).points
+
+    def retrieve(self, ids: Sequence[Id], *, with_vectors: bool = False) -> list[Found]:
+        # Every partition is asked: where an id went is its producer's choice.
+        return self._whole(Read("retrieve", ids=ids, with_vectors=with_vectors)).points
+
+    def scroll(
+        self,
+        start: Id | None,
+        limit: int,
+        where: Filter | None = None,
+        *,
+        with_vectors: bool = False,
+    ) -> list[Found]:
+        read = Read("scroll", where, limit, start=start, with_vectors=with_vectors)
+        return self._whole(read).points
+
+    def count(self, where: Filter | None) -> int:
+        return sum(self._whole(Read("count", where)).counts.values())
+
+    def write(self, batch: Batch) -> object:
+        raise Refusal(403, FED_BY_SOURCE)
+
+    def delete_where(self, where: Filter) -> int:
+        raise Refusal(403, FED_BY_SOURCE)
+
+    def status(self) -> Mapping[str, Any]:
+        """Return the figures of this node alone, so that metrics add up over the nodes."""
+        return node_figures(self.layout, self.shards.statuses(), self._meter.snapshot())
+
+    @contextmanager
+    def allowing_partial(self) -> Iterator[dict[int, str]]:
+        """Let this thread's reads leave partitions out. Yields those, each with its reason."""
+        self._request.missing = {}
+        try:
+            yield self._request.missing
+        finally:
+            del self._request.missing
+
+    def partitions(self) -> set[int]:
+        """Return the partitions of the topic, or refuse while they are not known."""
+        if not self.shards.partitions:
+            raise Refusal(503, "this node has not heard from Kafka yet")
+        return {*self.shards.partitions, *self.directory.owners()}
+
+    def gather(self, partitions: Collection[int], read: Read) -> Answer:
+        """Ask the owners of `partitions`, all at once."""
+        owners, by_owner = self.directory.owners(), defaultdict[Peer | None, list[int]](list)
+        for partition in partitions:
+            by_owner[owners.get(partition)].append(partition)
+        own = by_owner.pop(self.directory.own, [])
+        calls = [
+            self._calls.submit(self._peers.ask, peer, theirs, read)
+            for peer, theirs in by_owner.items()
+            if peer is not None
+        ]
+        unowned = Answer(missing=dict.fromkeys(by_owner[None], "no node is the owner"))
+        answers = [unowned, self.shards.read(own, read), *(call.result() for call in calls)]
+        return read.merge(answers, self.layout.shape.metric)
+
+    def close(self) -> None:
+        """Hang up on the other nodes."""
+        self._calls.shutdown(wait=False, cancel_futures=True)
+        self._peers.close()
+
+    def _whole(self, read: Read) -> Answer:
+        left_out = getattr(self._request, "missing", None)
+        # What has failed once is not waited for again, by each query of a batch.
+        answer = self.gather(self.partitions().difference(left_out or ()), read)
+        if left_out is not None:
+            left_out |= answer.missing
+        elif answer.missing:
+            raise Refusal(
+                503,
+                f"the answer would be incomplete: {explain(answer.missing)}. "
+                "Try again, or add ?allow_partial=true",
+            )
+        return answer
+
+
+def explain(missing: Mapping[int, str]) -> str:
+    """Say why partitions did not answer, those with one reason together."""
+    by_reason = defaultdict[str, list[int]](list)
+    for partition, reason in sorted(missing.items()):
+        by_reason[reason].append(partition)
+    parts = [f"{listed(partitions)}: {reason}" for reason, partitions in by_reason.items()]
+    rest = ["and more, which /shards lists"] if len(parts) > _MOST_REASONS else []
+    return "; ".join(parts[:_MOST_REASONS] + rest)

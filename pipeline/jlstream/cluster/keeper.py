@@ -1,0 +1,160 @@
+"""Follow a node's share of the topic: store its records, and take and give up partitions."""
+
+import logging
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+
+from jlstream.cluster.folder import delete_partition
+from jlstream.cluster.layout import Layout
+from jlstream.cluster.shards import SERVING, Shards
+from jlstream.stream.chunk import Chunk, Source, merge
+from jlstream.stream.dead_letters import LetterTopic
+from jlstream.stream.meter import Meter, Standing
+from jlstream.stream.options import DeadLetterOptions
+from jlstream.stream.positions import from_stored
+from jlstream.stream.reject_run import RejectRun
+from jlstream.stream.share_source import Holding, PartitionChunk
+from jlstream.stream.summary import RejectLog, Summary
+from jlstream.stream.writer import Writer
+
+log = logging.getLogger(__name__)
+
+
+def listed(partitions: Iterable[int]) -> str:
+    """Such as "partition 3" or "partitions 0, 1"."""
+    numbers = sorted(partitions)
+    if len(numbers) == 1:
+        return f"partition {numbers[0]}"
+    more = f" and {len(numbers) - 12} more" if len(numbers) > 12 else ""
+    return f"partitions {', '.join(map(str, numbers[:12]))}{more}" if numbers else "no partition"
+
+
+class Keeper:
+    """Takes the chunks of a `ShareSource`, in order, on one thread."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        shards: Shards,
+        source: Source,
+        *,
+        topic: str,
+        stored: Iterable[int],
+        letters: DeadLetterOptions,
+        letter_topic: LetterTopic | None,
+        meter: Meter,
+        max_lag: int,
+    ) -> None:
+        self.summary = Summary()
+        self.spare: frozenset[int] = frozenset()
+        """Partitions that are on this disk, but have moved."""
+        self._layout = layout
+        self._shards = shards
+        self._source = source
+        self._topic = topic
+        self._on_disk = set(stored)
+        self._letters = letters
+        self._letter_topic = letter_topic
+        self._meter = meter
+        self._max_lag = max_lag
+        self._writers: dict[int, Writer] = {}
+        self._offsets: dict[int, int] = {}
+        self._runs = defaultdict[int, RejectRun](lambda: RejectRun(letters.stop_after))
+        self._reject_log = RejectLog()
+        self._owned: frozenset[int] | None = None
+        self._serving: set[int] = set()
+
+    def take(self, chunks: Sequence[Chunk]) -> None:
+        """Act on chunks, with one commit a partition for as long as nothing moves."""
+        admitted = defaultdict[int, list[Chunk]](list)
+        latest = None
+        try:
+            for chunk in chunks:
+                if isinstance(chunk, PartitionChunk):
+                    admitted[chunk.partition] += self._runs[chunk.partition].admit(chunk)
+                elif isinstance(chunk, Holding):
+                    latest = chunk
+                    if chunk.owned != self._owned or chunk.forgotten:
+                        self._move(chunk, admitted)
+            if latest is not None:
+                for partition, run in self._runs.items():  # A pause ends a run of rejects.
+                    admitted[partition] += run.admit(latest) if partition in self._writers else []
+        finally:  # What came before a run of rejects is good.
+            self._commit(admitted)
+        if latest is not None:
+            self._stand(latest)
+
+    def close(self) -> None:
+        """Stop answering, and close the stores."""
+        self._shards.stand({})
+        with ExitStack() as stack:
+            for partition in self._writers:
+                stack.callback(self._shards.close, partition)
+
+    def _move(self, holding: Holding, admitted: dict[int, list[Chunk]]) -> None:
+        owned = self._owned = holding.owned
+        self._shards.stand(dict.fromkeys(self._writers, "rebalancing"))
+        if owned is None:
+            return
+        lost = self._runs.keys() - owned
+        for partition in lost:
+            admitted.setdefault(partition, []).extend(self._runs.pop(partition).release())
+        self._commit(admitted)
+        for partition in self._writers.keys() - owned:
+            del self._writers[partition], self._offsets[partition]
+            self._shards.close(partition)
+        for partition in holding.forgotten & self._on_disk:
+            delete_partition(self._layout.folder, partition)
+            log.info("Deleted partition %d, which another node now serves.", partition)
+        self._on_disk -= holding.forgotten
+        self.spare = frozenset(self._on_disk - owned)
+        if not holding.forgotten:
+            fresh = owned - self._on_disk
+            rebuilt = f" Building {listed(fresh)} from the topic." if fresh else ""
+            log.info("The group assigns %s to this node.%s", listed(owned), rebuilt)
+
+    def _commit(self, admitted: dict[int, list[Chunk]]) -> None:
+        while admitted:
+            partition, chunks = admitted.popitem()
+            for chunk in merge(chunks):
+                batch = self._writer(partition).commit(chunk)
+                if batch.positions:
+                    self._source.committed(batch.positions)
+                if position := from_stored(self._topic, batch.positions).get(partition):
+                    self._offsets[partition] = position.offset
+                self._reject_log.tell(batch.rejected)
+                self.summary.add(batch)
+
+    def _writer(self, partition: int) -> Writer:
+        if partition not in self._writers:
+            engine = self._shards.open(partition)
+            self._writers[partition] = Writer(
+                engine, self._letters, self._letter_topic, self._meter
+            )
+            self._offsets[partition] = 0
+            self._on_disk.add(partition)
+        return self._writers[partition]
+
+    def _stand(self, holding: Holding) -> None:
+        self._shards.partitions = frozenset(holding.ends)
+        lags, states = {}, {}
+        for partition in holding.owned or ():
+            goal, offset = holding.goals.get(partition), self._offsets.get(partition)
+            if goal is None or offset is None:
+                states[partition] = "opening its store"
+                continue
+            lag = lags[partition] = max(0, max(goal, holding.ends.get(partition, 0)) - offset)
+            behind = offset < goal or lag > self._max_lag
+            states[partition] = f"catching up, {lag:,} records behind" if behind else SERVING
+        if holding.owned is not None:
+            self._shards.stand(states)
+        serving = {n for n, state in self._shards.states().items() if state == SERVING}
+        if serving - self._serving:
+            log.info("Serving %s.", listed(serving))
+        self._serving = serving
+        standing, lag = holding.standing, sum(lags.values())
+        if standing.state == "running":
+            state = "running" if serving == holding.owned else "starting"
+            standing = Standing(state, lag=lag, caught_up=state == "running" and not lag)
+        self._meter.stand(standing)

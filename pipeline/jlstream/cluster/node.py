@@ -1,0 +1,150 @@
+"""Run one shard node: join the group, follow its share of the topic, and serve."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, closing, contextmanager
+from dataclasses import replace
+
+from jlstream.cluster import folder
+from jlstream.cluster.app import NodeApp
+from jlstream.cluster.backend import ClusterBackend
+from jlstream.cluster.directory import Directory
+from jlstream.cluster.keeper import Keeper
+from jlstream.cluster.layout import Layout
+from jlstream.cluster.options import ClusterOptions
+from jlstream.cluster.peers import Peers
+from jlstream.cluster.reads import Read
+from jlstream.cluster.retention import warn_of_retention
+from jlstream.cluster.shards import Shards
+from jlstream.server.options import ServerOptions
+from jlstream.server.serving import serve
+from jlstream.stream.child import ChildSource
+from jlstream.stream.dead_letters import FILE_NAME, LetterTopic
+from jlstream.stream.feed import Feed
+from jlstream.stream.meter import Meter
+from jlstream.stream.options import DeadLetterOptions, KafkaOptions
+from jlstream.stream.positions import from_stored
+from jlstream.stream.share_source import FORGET, ShareSource
+from jlstream.stream.summary import Summary
+
+log = logging.getLogger(__name__)
+
+_CHORE_SECONDS = 0.5
+
+
+def run_node(
+    options: ClusterOptions,
+    source: KafkaOptions,
+    layout: Layout,
+    server: ServerOptions,
+    letters: DeadLetterOptions,
+    *,
+    stop: threading.Event,
+    until_idle: bool = False,
+) -> Summary:
+    """Work until `stop` is set or, with `until_idle`, this node's partitions are caught up."""
+    meter, signature = Meter(), layout.signature(options.group, source.topic)
+    host = options.own_address(server.host, server.port or 1).host
+    if ":" not in host:  # A server without a key must know the name that others call it by.
+        server = replace(server, allowed_hosts=(*server.allowed_hosts, host))
+    with ExitStack() as stack:
+        stack.enter_context(folder.claimed(layout.folder, source.topic))
+        after_server = stack.enter_context(ExitStack())
+        site = stack.enter_context(serve(server, None, meter, writable=False, make_app=NodeApp))
+        address = options.own_address(server.host, site.port)
+        peers = Peers(options, server, address, signature)
+        directory = after_server.enter_context(closing(Directory(source, options, address)))
+        shards = Shards(layout, options.node, directory.confirms)
+        backend = ClusterBackend(layout, shards, directory, peers, meter, signature)
+        site.attach(after_server.enter_context(closing(backend)))
+        log.info(
+            "Node %s of the group %s is serving the collection %s on %s and is known as %s.",
+            *(options.node, options.group, server.collection, site.url, address),
+        )
+        note = _Note(backend, options.group, source.topic)
+        note.update()
+        if not directory.wait_for_name(stop):
+            return Summary()
+        warn_of_retention(source)
+        timeout = {"session.timeout.ms": round(1000 * options.session_timeout)}
+        member = replace(source, client_options={**source.client_options, **timeout})
+        stored = folder.stored_partitions(layout.folder)
+        child = stack.enter_context(closing(_share_source(member, backend, stored, letters)))
+        letter_topic = None
+        if letters.topic:
+            letter_topic = stack.enter_context(closing(LetterTopic(source, letters.topic, stop)))
+        keeper = Keeper(
+            layout,
+            shards,
+            child,
+            topic=source.topic,
+            stored=stored,
+            letters=letters,
+            letter_topic=letter_topic,
+            meter=meter,
+            max_lag=server.ready_max_lag,
+        )
+        after_server.callback(keeper.close)
+
+        def free_what_has_moved() -> None:
+            # Until its new owner has caught up, a partition may come back, as in a slow start.
+            if served := backend.gather(keeper.spare, Read("count")).counts:
+                child.committed({FORGET: list(served)})
+
+        stack.enter_context(_repeating(free_what_has_moved))
+        feed = stack.enter_context(closing(Feed(child)))
+        while not stop.is_set() and (chunks := feed.take(0.1)) is not None:
+            keeper.take(chunks)
+            directory.check()
+            note.update()
+            if until_idle and meter.snapshot().caught_up:
+                break
+    files = str(layout.folder / "partition-*" / FILE_NAME)
+    keeper.summary.dead_letters = f"the topic {letters.topic}" if letters.topic else files
+    return keeper.summary
+
+
+def _share_source(
+    source: KafkaOptions, backend: ClusterBackend, stored: list[int], letters: DeadLetterOptions
+) -> ChildSource:
+    layout = backend.layout
+    kept = {n: from_stored(source.topic, folder.stored_positions(layout.folder, n)) for n in stored}
+    positions = {n: own[n] for n, own in kept.items() if n in own}
+    destination = layout.destination(empty=not any(at.offset for at in positions.values()))
+    membership = backend.directory.membership
+    return ChildSource(
+        ShareSource(source, membership, destination, positions, long_run=letters.stop_after)
+    )
+
+
+class _Note:
+    """Keeps the folder's note true, writing it only when it changes."""
+
+    def __init__(self, backend: ClusterBackend, group: str, topic: str) -> None:
+        own = backend.directory.own
+        self._backend = backend
+        self._names = {"group": group, "node": own.name, "address": str(own.address)}
+        self._names["topic"] = topic
+        self._states: dict[int, str] | None = None
+
+    def update(self) -> None:
+        if (states := self._backend.shards.states()) != self._states:
+            folder.write_note(self._backend.layout.folder, self._names | {"states": states})
+            self._states = states
+
+
+@contextmanager
+def _repeating(chore: Callable[[], None]) -> Iterator[None]:
+    """Do a chore that waits for other nodes, so that storing does not."""
+    done = threading.Event()
+
+    def repeat() -> None:
+        while not done.wait(_CHORE_SECONDS):
+            chore()
+
+    threading.Thread(target=repeat, name="jlstream-chore", daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()

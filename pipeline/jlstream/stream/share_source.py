@@ -1,0 +1,169 @@
+"""A group member's share of a topic, as chunks that each belong to one partition."""
+
+import threading
+import time
+from collections import defaultdict
+from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from itertools import groupby
+from queue import SimpleQueue
+from typing import Any
+
+from jlstream.batch import Action
+from jlstream.stream.chunk import Chunk, no_records
+from jlstream.stream.client import Membership, Record, library
+from jlstream.stream.decode import Destination, Piece, RecordDecoder, reject, to_chunks
+from jlstream.stream.kafka_source import LINGER_SECONDS
+from jlstream.stream.meter import Standing
+from jlstream.stream.options import KafkaOptions
+from jlstream.stream.positions import Position, from_stored
+from jlstream.stream.reader import Fetched, TopicReader
+from jlstream.stream.registry_wait import RegistryWait
+
+FORGET = "forget"
+"""Given to `committed` with a list of partitions: asks to forget those that are not owned."""
+
+_COMMIT_SECONDS = 1.0
+_TRUNCATE = "a truncate reaches one partition only, so shards refuse it; send a delete for each id"
+
+
+@dataclass(frozen=True, kw_only=True)
+class PartitionChunk(Chunk):
+    """Records of one partition. The source will not bring them again, so they must be stored."""
+
+    partition: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Holding(Chunk):
+    """What the member holds, after the chunks before this one. It has no records."""
+
+    owned: frozenset[int] | None
+    """None during a rebalance."""
+    goals: Mapping[int, int]
+    """Where each owned partition ended when it was taken up: no earlier owner read further."""
+    ends: Mapping[int, int]
+    """Of every partition of the topic. Empty until Kafka has answered."""
+    forgotten: frozenset[int]
+    """Should one of these be assigned again, it will be read from its start."""
+
+
+class ShareSource:
+    """The partitions that a group assigns, each from its `stored` position or else its start.
+
+    Only the source can tell that it is not about to resume a partition. So a partition's store
+    may be deleted only when a `Holding` says that it has been forgotten.
+    """
+
+    def __init__(
+        self,
+        options: KafkaOptions,
+        membership: Membership,
+        destination: Destination,
+        stored: Mapping[int, Position],
+        *,
+        long_run: int,
+    ) -> None:
+        self._options = options
+        self._membership = membership
+        self._destination = destination
+        self._reached = dict(stored)
+        self._long_run = long_run
+        self._goals: dict[int, int] = {}
+        self._durable: dict[int, int] = {}
+        self._commit_due = 0.0
+        self._told: SimpleQueue[Mapping[str, Any]] | None = None
+
+    def chunks(self, stop: threading.Event) -> Generator[Chunk, None, None]:
+        """Yield chunks, and a `Holding` after each read, until `stop` is set."""
+        self._told = SimpleQueue()  # Not before: the source has been pickled by now.
+        decoder = RecordDecoder(self._options, self._destination, self._long_run)
+        patient = RegistryWait(decoder)
+        reader = TopicReader(self._options, self._resume, self._membership, quiet=True)
+        with closing(reader):
+            while not stop.is_set():
+                share = reader.share
+                fetched = reader.read(decoder.limit, LINGER_SECONDS)
+                if reader.share is not share:
+                    self._goals = {}
+                for partition, part in _by_partition(fetched):
+                    while (pieces := patient.pieces(part.records, stop)) is None:
+                        yield self._holding(reader, patient.standing)
+                        if stop.is_set():
+                            return
+                    pieces = [kept for piece in pieces for kept in _no_truncates(piece, decoder)]
+                    for chunk in to_chunks(self._options.topic, part, pieces):
+                        yield PartitionChunk(**vars(chunk), partition=partition)
+                self._reached |= fetched.positions
+                yield self._holding(reader, fetched.standing)
+
+    def committed(self, positions: Mapping[str, Any]) -> None:
+        """Hear of durable positions, or of a wish to FORGET. The thread that reads acts on it."""
+        if self._told:
+            self._told.put(positions)
+
+    def close(self) -> None:
+        """Nothing outlasts `chunks`. A static member keeps its place in the group for a while."""
+
+    def _resume(self, partitions: Collection[int]) -> Mapping[int, Position]:
+        with closing(library(self._options).open_admin(self._options)) as admin:
+            survey = admin.survey(self._options.topic)  # The reader's may predate the rebalance.
+        self._goals |= {partition: survey.ends[partition] for partition in partitions}
+        # From 0 and not from the earliest offset, so that what has expired is told as a gap.
+        return {n: self._reached.get(n, Position(0, survey.topic_id)) for n in partitions}
+
+    def _holding(self, reader: TopicReader, standing: Standing) -> Holding:
+        owned = reader.share.partitions if reader.share else None
+        forgotten: set[int] = set()
+        while self._told and not self._told.empty():
+            told = self._told.get()
+            self._durable |= {
+                n: at.offset for n, at in from_stored(self._options.topic, told).items()
+            }
+            if owned is not None:
+                forgotten |= set(told.get(FORGET, ())) - owned
+        for partition in forgotten:
+            self._reached.pop(partition, None)
+        if owned and time.monotonic() > self._commit_due:
+            if offsets := {n: at for n, at in self._durable.items() if n in owned}:
+                reader.commit(offsets)
+            self._durable, self._commit_due = {}, time.monotonic() + _COMMIT_SECONDS
+        return Holding(
+            no_records(),
+            standing,
+            owned=owned,
+            goals=dict(self._goals),
+            ends=reader.survey.ends if reader.survey else {},
+            forgotten=frozenset(forgotten),
+        )
+
+
+def _by_partition(fetched: Fetched) -> Iterator[tuple[int, Fetched]]:
+    records: defaultdict[int, list[Record]] = defaultdict(list)
+    for record in fetched.records:
+        records[record.partition].append(record)
+    for partition, position in fetched.positions.items():
+        gaps = [gap for gap in fetched.gaps if gap.partition == partition]
+        yield partition, Fetched(records[partition], {partition: position}, gaps, fetched.standing)
+
+
+def _no_truncates(piece: Piece, decoder: RecordDecoder) -> Sequence[Piece]:
+    """Reject truncates, which would empty one partition and leave the others full."""
+    actions = piece.batch.actions or ()
+    if Action.TRUNCATE not in actions:
+        return [piece]
+    refused = {
+        piece.records[origin].offset
+        for origin, action in zip(piece.origins, actions, strict=True)
+        if action == Action.TRUNCATE
+    }
+    pieces = []
+    for truncates, group in groupby(piece.records, lambda record: record.offset in refused):
+        records = list(group)
+        if truncates:
+            rejected = [reject(record, _TRUNCATE) for record in records]
+            pieces.append(Piece(records, no_records(rejected=rejected)))
+        else:
+            pieces += decoder.pieces(records)
+    return pieces
