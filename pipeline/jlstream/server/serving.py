@@ -4,7 +4,7 @@ import logging
 import socket
 import ssl
 import threading
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
 
 import uvicorn
@@ -50,6 +50,7 @@ def serve(
     writable: bool,
     relay: bool = False,
     read_only_reason: str = FED_BY_SOURCE,
+    make_app: Callable[[Service], App] = App,
 ) -> Iterator[Server]:
     """Serve until the block ends; then finish the requests at work, and let go of the backend.
 
@@ -57,7 +58,7 @@ def serve(
     """
     service = Service(options, backend, meter, None if writable else read_only_reason, relay)
     _check_tls(options)
-    with closing(_listen(options)) as listener, closing(App(service)) as app:
+    with closing(_listen(options)) as listener, closing(make_app(service)) as app:
         handle = Server(service, listener.getsockname()[1])
         server = uvicorn.Server(_config(app, options))
         thread = threading.Thread(
