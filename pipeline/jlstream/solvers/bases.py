@@ -86,7 +86,7 @@ class _Pyramid:
         self._join = partial(pywt.idwt, wavelet=wavelet, mode="periodization")
         self._axes = range(-len(shape), 0)
         levels = pywt.dwt_max_level(min(shape), wavelet)
-        self._corners = [
+        self._corners: list[tuple[Any, ...]] = [
             (..., *(slice((side >> level) & ~1) for side in shape)) for level in range(levels)
         ]
 

@@ -4,8 +4,10 @@ import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
+from typing import cast
 
 import numpy as np
+from scipy.sparse import csc_array
 
 from jlstream.arrays import Doubles
 from jlstream.solvers.checks import AnyMatrix
@@ -16,6 +18,11 @@ _STRIPE_VALUES = 1 << 22
 
 def dense(matrix: AnyMatrix) -> Doubles:
     return matrix if isinstance(matrix, np.ndarray) else matrix.toarray()
+
+
+def product(left: "AnyMatrix | csc_array[np.float64]", right: AnyMatrix) -> Doubles:
+    """Return left @ right as a dense array, whichever of them is sparse."""
+    return dense(cast("AnyMatrix", left @ right))
 
 
 def row_blocks(rows: slice, width: int, values: int) -> Sequence[slice]:

@@ -2,7 +2,7 @@
 
 import math
 from numbers import Integral, Real
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, cast
 
 import numpy as np
 from scipy import sparse
@@ -18,7 +18,7 @@ def as_doubles(name: str, values: Any) -> Doubles:
     if np.ma.is_masked(values):
         raise InputError(f"{name} has masked entries. Drop or fill them first.")
     try:
-        array = np.asarray(values.toarray() if sparse.issparse(values) else values)
+        array = np.asarray(values.toarray() if _is_sparse(values) else values)
         if array.dtype.kind == "O":
             array = array.astype(np.float64)
     except (TypeError, ValueError) as error:
@@ -29,7 +29,7 @@ def as_doubles(name: str, values: Any) -> Doubles:
 
 def as_matrix(name: str, values: Any) -> AnyMatrix:
     """Return a dense or CSR float64 matrix. Its entries are not read."""
-    matrix = values if sparse.issparse(values) else as_doubles(name, values)
+    matrix: Any = values if _is_sparse(values) else as_doubles(name, values)
     check_real(name, matrix.dtype)
     if matrix.ndim != 2 or matrix.shape[1] == 0:
         raise InputError(
@@ -37,7 +37,12 @@ def as_matrix(name: str, values: Any) -> AnyMatrix:
         )
     if isinstance(matrix, np.ndarray):
         return matrix
-    return sparse.csr_array(matrix, dtype=np.float64)
+    return cast("AnyMatrix", sparse.csr_array(matrix, dtype=np.float64))
+
+
+def _is_sparse(values: Any) -> bool:
+    """SciPy's own test would narrow the type to a base class that has no methods."""
+    return sparse.issparse(values)
 
 
 def as_targets(values: Any, rows: int) -> Doubles:

@@ -76,9 +76,9 @@ def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
 def _triangularise(matrix: Doubles, targets: Doubles) -> tuple[Doubles, Doubles]:
     """Return Qᵀ·targets and R, for matrix = QR."""
     if not targets.size:
-        return np.empty((matrix.shape[1], 0)), np.linalg.qr(matrix, mode="r")
+        return np.empty((matrix.shape[1], 0)), np.asarray(np.linalg.qr(matrix, mode="r"))
     rotated, triangle = linalg.qr_multiply(matrix, targets.T, overwrite_a=True)
-    return rotated.T, triangle
+    return np.asarray(rotated.T, np.float64), np.asarray(triangle, np.float64)
 
 
 def _along(directions: Doubles, values: Doubles) -> Doubles:

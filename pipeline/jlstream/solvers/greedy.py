@@ -60,7 +60,7 @@ def pursue(problem: Problem, sparsity: int | None) -> Attempt:
             break
         column = operator.column(index)
         factors[index] = 0
-        if not factor.extend(operator.correlate(support, column), column @ column):
+        if not factor.extend(operator.correlate(support, column), float(column @ column)):
             break
         support = np.append(support, index)
         lengths.append(float(np.linalg.norm(column)))

@@ -5,6 +5,7 @@ joins or leaves the support. A signal with s non-zeros takes little more than s 
 """
 
 import math
+from typing import Literal
 
 import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
@@ -45,12 +46,13 @@ class _Support:
         self.indices = np.delete(self.indices, position)
         self.signs = np.delete(self.signs, position)
         q, r = qr_delete(self.q, self.r, position, which="col", check_finite=False)
-        self.q, self.r = q[:, : len(self.signs)], r[: len(self.signs)]
+        size = len(self.signs)
+        self.q, self.r = np.asarray(q[:, :size], np.float64), np.asarray(r[:size], np.float64)
 
     def solve(self, values: Doubles, *, transposed: bool = False) -> Doubles:
         if not len(values):
             return values
-        trans = "T" if transposed else "N"
+        trans: Literal["T", "N"] = "T" if transposed else "N"
         return np.asarray(solve_triangular(self.r, values, trans=trans, check_finite=False))
 
 
@@ -81,13 +83,17 @@ class _Segment:
     def joins(self) -> Doubles:
         """Return the λ at which each column's correlation reaches ±λ."""
         room = 1 - np.sign(self.offset) * self.slope
-        return np.divide(np.abs(self.offset), room, out=np.zeros_like(room), where=room > 1e-9)
+        joins: Doubles = np.zeros_like(room)
+        np.divide(np.abs(self.offset), room, out=joins, where=room > 1e-9)
+        return joins
 
     def leaves(self, support: _Support) -> Doubles:
         """Return the λ at which each coefficient would cross zero."""
         weight = support.signs * self.fit * np.linalg.norm(support.r, axis=0)
         crosses = (weight < -self._rounding) & (support.signs * self.shrink < 0)
-        return np.divide(self.fit, self.shrink, out=np.zeros_like(weight), where=crosses)
+        leaves: Doubles = np.zeros_like(weight)
+        np.divide(self.fit, self.shrink, out=leaves, where=crosses)
+        return leaves
 
 
 def follow_path(problem: Problem) -> Attempt | None:

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from jlstream.arrays import Doubles
 from jlstream.options import Kind, check_choice, check_share
 from jlstream.solvers import sketches
+from jlstream.solvers.blocks import product
 from jlstream.solvers.checks import (
     AnyMatrix,
     as_matrix,
@@ -117,5 +118,5 @@ def _lost_rank(a: AnyMatrix, factor: Factor) -> bool:
     if not factor.null.size:
         return False
     blend = np.random.default_rng(0).standard_normal((factor.null.shape[1], 1))
-    moved = column_lengths(a @ (factor.null @ blend))[0]
+    moved = column_lengths(product(a, factor.null @ blend))[0]
     return bool(moved > 100 * factor.cutoff * np.linalg.norm(blend))

@@ -8,7 +8,7 @@ import numpy as np
 from jlstream.arrays import Doubles
 from jlstream.options import check_share
 from jlstream.projection import Projection, plan
-from jlstream.solvers.blocks import row_blocks
+from jlstream.solvers.blocks import product, row_blocks
 from jlstream.solvers.checks import AnyMatrix, as_matrix, check_tall
 from jlstream.solvers.factor import Factor, column_lengths
 from jlstream.solvers.seeds import derive, seed_or_fresh
@@ -69,6 +69,6 @@ def _scores(a: AnyMatrix, factor: Factor, width: int, seed: int) -> Doubles:
         right = right @ narrow(np.eye(factor.rank))
     scores = np.empty(a.shape[0])
     for block in row_blocks(slice(0, a.shape[0]), a.shape[1], 1 << 20):
-        product = a[block] @ right
-        scores[block] = np.einsum("ij,ij->i", product, product)
+        whitened = product(a[block], right)
+        scores[block] = np.einsum("ij,ij->i", whitened, whitened)
     return scores * (factor.rank / scores.sum()) if factor.rank else scores

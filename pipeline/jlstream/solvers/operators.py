@@ -132,7 +132,9 @@ def as_operator(p: Any) -> Operator:
     if dim == 0:
         raise InputError("p has no rows")
     transposed = matrix.T
-    return Operator(dim, input_dim, lambda x: x @ transposed, lambda y: y @ matrix, matrix)
+    return Operator(
+        dim, input_dim, _widened(lambda x: x @ transposed), _widened(lambda y: y @ matrix), matrix
+    )
 
 
 def _widened(transform: Any) -> Transform:

@@ -58,10 +58,12 @@ def _gradient(a: AnyMatrix, x: Doubles, b: Doubles | None) -> tuple[Doubles, Dou
     negated = -x
 
     def of_block(part: AnyMatrix, rows: slice) -> Doubles:
-        residual = part.dot(negated)  # Unlike @, dot releases the GIL when its result is short.
+        # Unlike @, dot releases the GIL when its result is short.
+        residual = np.asarray(part.dot(negated))
         if b is not None:
             residual += b[rows]
-        return np.vstack([part.T.dot(residual), np.einsum("ij,ij->j", residual, residual)])
+        pull = np.asarray(part.T.dot(residual))
+        return np.vstack([pull, np.einsum("ij,ij->j", residual, residual)])
 
     def of_stripe(stripe: slice) -> Doubles:
         blocks = row_blocks(stripe, a.shape[1], _CACHED_VALUES)

@@ -11,7 +11,7 @@ from jlstream.errors import InputError
 from jlstream.options import Kind
 from jlstream.projection import Projection
 from jlstream.projection.sparse import Sparse
-from jlstream.solvers.blocks import dense, row_blocks, sum_over_stripes
+from jlstream.solvers.blocks import dense, product, row_blocks, sum_over_stripes
 from jlstream.solvers.checks import AnyMatrix, check_finite
 from jlstream.solvers.factor import Factor, column_lengths, factorise
 from jlstream.solvers.seeds import derive
@@ -61,8 +61,8 @@ def sparse_sketch(
         sums = np.zeros((size, columns + b.shape[1]))
         for block in row_blocks(stripe, a.size // rows + 4 * nonzeros, _BLOCK_VALUES):
             signs = source.signs(block.start, block.stop).astype(np.float64)
-            sums[:, :columns] += dense(signs @ a[block])
-            sums[:, columns:] += signs @ b[block]
+            sums[:, :columns] += product(signs, a[block])
+            sums[:, columns:] += product(signs, b[block])
         return sums
 
     with np.errstate(over="ignore", invalid="ignore"):
@@ -109,10 +109,10 @@ def mapped_sketch(a: AnyMatrix, b: Doubles, size: int, seed: int, kind: Kind) ->
 
 
 def _transposed_product(a: AnyMatrix, right: Doubles) -> Matrix:
-    product = np.empty((right.shape[1], a.shape[0]), np.float32)
+    transposed = np.empty((right.shape[1], a.shape[0]), np.float32)
     for block in row_blocks(slice(0, a.shape[0]), right.shape[1], 1 << 18):
-        product[:, block] = (a[block] @ right).T
-    return product
+        transposed[:, block] = product(a[block], right).T
+    return transposed
 
 
 def sampled_sketch(a: AnyMatrix, b: Doubles, size: int, seed: int, weights: Doubles) -> Doubles:
@@ -125,4 +125,4 @@ def sampled_sketch(a: AnyMatrix, b: Doubles, size: int, seed: int, weights: Doub
     due = weights * (size / weights.sum())
     marks = np.searchsorted(np.cumsum(due[order]), random.random() + np.arange(size), "right")
     drawn = np.sort(order[np.minimum(marks, len(order) - 1)])
-    return np.hstack([dense(a[drawn]), b[drawn]]) / np.sqrt(due[drawn])[:, None]
+    return np.asarray(np.hstack([dense(a[drawn]), b[drawn]]) / np.sqrt(due[drawn])[:, None])

@@ -14,7 +14,7 @@ from jlstream.errors import InputError
 from jlstream.options import check_share
 from jlstream.projection.sparse import Sparse
 from jlstream.solvers import sketch_file
-from jlstream.solvers.blocks import dense, row_blocks
+from jlstream.solvers.blocks import product, row_blocks
 from jlstream.solvers.checks import as_matrix, as_targets, check_count, check_finite
 from jlstream.solvers.factor import column_lengths, factorise
 from jlstream.solvers.least_squares import Fit
@@ -114,8 +114,8 @@ class StreamingSketch:
             # A small batch reaches few rows of the sketch, and should not pay for the others.
             reached = np.unique(signs.indices) if signs.nnz < self.sketch_size else slice(None)
             signs = signs[reached] if isinstance(reached, np.ndarray) else signs
-            self._sums[reached, :columns] += dense(signs @ a[block])
-            self._sums[reached, columns:] += signs @ targets[block]
+            self._sums[reached, :columns] += product(signs, a[block])
+            self._sums[reached, columns:] += product(signs, targets[block])
             self._parts[str(part)] = first + block.stop
 
     def merge(self, other: "StreamingSketch") -> None:
