@@ -106,10 +106,7 @@ def test_points_of_a_running_store_without_originals_come_back_by_id(recover, me
     with fill_store(metric):
         records, _ = recover("--store", "store", "--id", 7, "--id", "a")
     assert [(each["id"], each["payload"]) for each in records] == [(7, {"n": 1}), ("a", {"n": 0})]
-    expected = SPARSE[[1, 0]]
-    if metric == "cosine":
-        expected /= np.linalg.norm(expected, axis=1, keepdims=True)
-    assert error(vectors(records), expected) < 1e-5
+    assert error(vectors(records), SPARSE[[1, 0]]) < 1e-5
 
 
 def test_a_store_lends_its_map_to_a_file(recover):
