@@ -1,0 +1,63 @@
+"""The description matches the server, and Schemathesis draws no 5xx from it."""
+
+import os
+
+import pytest
+import schemathesis
+from hypothesis import HealthCheck, Phase, given, settings
+from schemathesis import GenerationMode
+from schemathesis.checks import not_a_server_error
+from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
+
+from jlstream.server.routes import OPERATIONS
+from tests.support.server import site
+
+EXAMPLES = int(os.environ.get("JLSTREAM_FUZZ_EXAMPLES", "15"))
+ROUTES = [
+    *((one.method, one.path.replace(":path", "")) for one in OPERATIONS if one.kind != "watch"),
+    *(
+        ("GET", path)
+        for path in ("/", "/healthz", "/readyz", "/metrics", "/openapi.json", "/dashboard")
+    ),
+]
+
+
+@pytest.fixture(scope="module")
+def served(tmp_path_factory):
+    with site(tmp_path_factory.mktemp("store"), store={"metric": "dot"}) as served:
+        yield served
+
+
+@pytest.fixture(scope="module")
+def schema(served):
+    return schemathesis.openapi.from_dict(served.http.get("/openapi.json").json())
+
+
+def test_the_description_is_valid_and_lists_every_route(schema):
+    schema.validate()
+    described = [found.ok() for found in schema.get_all_operations()]
+    assert {(one.method.upper(), one.path) for one in described} == set(ROUTES)
+
+
+@pytest.mark.parametrize(("method", "path"), ROUTES)
+def test_generated_requests_get_no_5xx_and_answers_as_described(served, schema, method, path):
+    served.fill(10, lambda number: {"a": number})
+    operation = schema[path][method]
+    cases = operation.as_strategy(generation_mode=GenerationMode.POSITIVE)
+    if method != "GET":
+        cases |= operation.as_strategy(generation_mode=GenerationMode.NEGATIVE)
+
+    @settings(
+        max_examples=2 if method == "GET" else EXAMPLES,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        phases=[Phase.generate],
+        suppress_health_check=list(HealthCheck),
+    )
+    @given(cases)
+    def check(case):
+        checks = [not_a_server_error, content_type_conformance, response_schema_conformance]
+        case.call_and_validate(base_url=served.url, checks=checks)
+
+    check()
