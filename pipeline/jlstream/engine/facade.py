@@ -81,7 +81,7 @@ class Engine:
         self._watching: Watching | None = None
         if writer:
             cache.keep_only(view.index.segments)
-            self._prepare_to_write(writer, wanted.store)
+            self._prepare_to_write(writer, wanted)
         self._upkeep.catch_up()
         if self._writing and self._watching:
             self._upkeep.start()
@@ -91,12 +91,12 @@ class Engine:
         self._resources = resources.pop_all()
         atexit.register(self.close)
 
-    def _prepare_to_write(self, writer: Writer, options: StoreOptions) -> None:
+    def _prepare_to_write(self, writer: Writer, wanted: Wanted) -> None:
         views, settings = self._views, self._settings
         monitor = restored_monitor(views, settings, self.projection)
-        if monitor.warning:
+        if monitor.warning and wanted.monitor != _ANY_PROMISE:
             log.warning("%s", monitor.warning)
-        writing = self._writing = Writing(writer, views, self.projection, monitor, options)
+        writing = self._writing = Writing(writer, views, self.projection, monitor, wanted.store)
         if settings != writer.settings:
             with writing.editing() as connection:
                 settings.save(connection)

@@ -103,13 +103,13 @@ class Cache:
         if f"codes{number}" not in arrays:
             return Part.of(rows)
         codes = Codes.from_bytes(arrays[f"codes{number}"])
-        scale, candidates, probes, growth = arrays[f"numbers{number}"].tolist()
+        scale, candidates, probes, growth, reach = arrays[f"numbers{number}"].tolist()
         coded = Coded(
             Frame(arrays[f"centre{number}"], scale, self._unit),
             codes,
             codes.lists(len(rows)),
             Copies(*arrays[f"copies{number}"]),
-            Effort(int(candidates), int(probes), growth),
+            Effort(int(candidates), int(probes), growth, reach),
         )
         return Part.of(rows, coded)
 

@@ -18,6 +18,7 @@ _FIRST_TRY = 192
 _LEAST_CANDIDATES = 2 * K
 _GROWTH = 0.15, 0.6
 _TIE = 1e-9
+_USUAL = 0.8
 
 
 class Trial:
@@ -59,6 +60,7 @@ class Trial:
             return table.costs(rows[places], queries[number], space.metric)
 
         bounds = [costs(n, true[:K]).max() for n, true in enumerate(self._nearest)]
+        reach = space.distance(float(np.quantile(bounds, _USUAL))) or math.inf
         count, tried = _FIRST_TRY, len(queries)
         while count < len(rows) // 2:
             needs = np.full((tried, K), count)
@@ -73,9 +75,9 @@ class Trial:
             spare = (1 - _LIST_SHARE) * allowed * tried / len(queries)
             candidates = _enough(needs.ravel(), out_of_reach + spare)
             if candidates <= count:
-                return Effort(max(candidates, _LEAST_CANDIDATES), probes, growth)
+                return Effort(max(candidates, _LEAST_CANDIDATES), probes, growth, reach)
             count, tried = 4 * count, min(tried, max(32, tried // 2))
-        return Effort(len(rows) // 2, probes, growth)
+        return Effort(len(rows) // 2, probes, growth, reach)
 
 
 def _enough(ranks: Rows, misses: float) -> int:

@@ -1,5 +1,6 @@
 """The immutable pieces of an index. A segment has a part for each scale of its data."""
 
+import math
 import secrets
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -27,6 +28,8 @@ class Effort:
     probes: int
     growth: float
     """For n times as many neighbours, probe n^growth times as many lists."""
+    reach: float = math.inf
+    """The distance within which the rows themselves mostly have their ten nearest."""
 
 
 @dataclass(frozen=True)

@@ -13,6 +13,7 @@ from jlstream.index.space import Space
 from jlstream.store.rows import RowTable
 
 _WIDER = 3
+_FAR = 1.25
 _ROWS_A_NEIGHBOUR = 16
 _SCAN_START = 64  # The fixed cost of a scan, in rows rescored.
 _NO_ROWS, _NO_COSTS = np.empty(0, np.int64), np.empty(0)
@@ -68,6 +69,7 @@ class _Scan:
         self._places: Rows | None = None
         self._ranked: Rows | None = None
         self._probes = 0
+        self._stretched = False
         if part.coded is None or query.exact:
             self._rescore(selection.rows)
             return
@@ -84,6 +86,8 @@ class _Scan:
         if self._places is None or self._ranked is None:
             return False
         winners = (self.costs < bound).nonzero()[0]
+        if len(winners) and self._stretch(bound):
+            return True
         late = max(2, self._query.k // 4)
         if len(winners) < late and bound < math.inf:
             return False
@@ -109,6 +113,20 @@ class _Scan:
                     rows = self._part.rows[others]
                     found.append((rows, self._query.costs(rows)))
         return found
+
+    def _stretch(self, bound: float) -> bool:
+        """The map's error grows with distance, so a query far from all rows needs more."""
+        if self._stretched or bound == math.inf:
+            return False
+        self._stretched = True
+        excess = self._query.space.distance(bound) / self._coded.effort.reach
+        if excess < _FAR:
+            return False
+        excess = min(excess, 1e3)
+        self._count = math.ceil(self._count * excess**2)
+        self._probes = math.ceil(self._probes * excess**2)
+        self._run()
+        return True
 
     def _in_late_lists(self, winners: Rows) -> int:
         assert self._places is not None and self._ranked is not None

@@ -1,5 +1,6 @@
 """What every segment of one index shares."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -24,6 +25,12 @@ class Space:
         """Return the space of a store. One without originals holds projections already."""
         project = projection._apply if settings.keep_originals else _unchanged
         return cls(settings.metric, settings.width, settings.dim, project, settings.target_recall)
+
+    def distance(self, cost: float) -> float:
+        """Return a cost as a Euclidean distance, or 0 under dot, where it is none."""
+        if self.metric == "cosine":
+            return math.sqrt(2 + 2 * cost)
+        return cost if self.metric == "l2" else 0.0
 
     def rows_in(self, size: int, most: int) -> int:
         """Return how many stored vectors fit in `size` bytes: from 1 to `most`."""

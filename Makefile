@@ -1,0 +1,30 @@
+PYTHON ?= python3
+
+.PHONY: demo test lint bench clean
+
+demo: .venv-demo/installed
+	@.venv-demo/bin/jlstream demo
+
+test: .venv/installed
+	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+lint: .venv/installed
+	.venv/bin/ruff check .
+	.venv/bin/ruff format --check .
+	.venv/bin/mypy
+	.venv/bin/lint-imports
+
+bench: .venv-bench/installed
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python scripts/bench $(ARGS)
+
+clean:
+	rm -rf .venv .venv-* build dist pipeline/*.egg-info pipeline/jlstream/*/*.so
+
+.venv/installed: EXTRAS = [test]
+.venv-bench/installed: EXTRAS = [bench]
+
+%/installed: pyproject.toml setup.py $(wildcard pipeline/jlstream/*/*.[ch])
+	$(PYTHON) -m venv $*
+	$*/bin/pip install --quiet uv
+	$*/bin/uv pip install --quiet --python $*/bin/python --reinstall-package jlstream -e '.$(EXTRAS)'
+	touch $@

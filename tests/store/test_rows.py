@@ -1,0 +1,100 @@
+"""The C code that reads and writes records, against its twin and under sanitizers."""
+
+import os
+import shutil
+import subprocess
+import sys
+import sysconfig
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from jlstream.store import rows
+from jlstream.store.rows import DamagedRowError, Extent, Frame, RowTable
+from tests.support.needs import ROOT, need
+from tests.support.points import METRICS, scores
+
+
+@pytest.fixture(params=["C", "twin"])
+def path(request, monkeypatch):
+    need(rows.COMPILED or request.param == "twin", "the C extension is not built")
+    monkeypatch.setattr(rows, "COMPILED", request.param == "C")
+
+
+def random_table(random, width):
+    extents, vectors, first = [], {}, 0
+    for _ in range(random.integers(1, 6)):
+        first += int(random.integers(5))
+        block = random.standard_normal((random.integers(1, 9), width), np.float32)
+        records = np.empty(len(block), rows.record_type(width))
+        rows.pack(block, first, records)
+        extents.append(Extent(Path(f"{first}.vec"), first, records))
+        vectors |= dict(enumerate(block, first))
+        first += len(block)
+    return RowTable(extents, width), vectors
+
+
+def compare_with_numpy():
+    random = np.random.default_rng(0)
+    for width in [*range(1, 70), 384, 1025]:
+        table, stored = random_table(random, width)
+        chosen = random.choice(list(stored), random.integers(12))
+        vectors = np.array([stored[row] for row in chosen]).reshape(-1, width)
+        query = random.standard_normal(width, np.float32)
+        assert np.array_equal(table.gather(chosen), vectors)
+        frame = Frame(random.standard_normal(width), 3.0, unit=bool(width % 2))
+        np.testing.assert_allclose(table.gather(chosen, frame), frame.apply(vectors), 1e-6, 1e-9)
+        for metric in METRICS:
+            expected = scores(vectors, query, metric) * (1 if metric == "l2" else -1)
+            np.testing.assert_allclose(table.costs(chosen, query, metric), expected, 1e-12, 1e-12)
+        for extent in table.extents:
+            numbers = extent.first + np.arange(len(extent.records))
+            sums = rows.checksums(extent.records["vector"], numbers)
+            assert np.array_equal(extent.records["checksum"], sums)
+
+
+def test_reads_agree_with_numpy(path):
+    compare_with_numpy()
+
+
+def test_every_flipped_bit_and_a_zeroed_record_are_found(path):
+    table, _ = random_table(np.random.default_rng(0), 5)
+    row, record = np.array([table.extents[0].first]), table.extents[0].records[:1].view(np.uint8)
+    for change in [*np.packbits(np.eye(8 * len(record), dtype=bool), axis=1), record.copy()]:
+        record ^= change
+        with pytest.raises(DamagedRowError):
+            table.gather(row)
+        with pytest.raises(DamagedRowError):
+            table.costs(row, np.ones(5, np.float32), "l2")
+        record ^= change
+
+
+def fuzz_compiled():
+    compare_with_numpy()
+    random = np.random.default_rng(1)
+    for _ in range(300):
+        table, stored = random_table(random, int(random.integers(1, 40)))
+        outside = random.choice([-(2**63), -1, 2**63 - 1, *set(range(80)) - set(stored)])
+        with pytest.raises(DamagedRowError):
+            table.gather(np.array([*stored, outside]))
+        with pytest.raises(ValueError, match="sizes"):
+            table.costs(np.array([*stored]), np.ones(table.width + 1, np.float32), "l2")
+
+
+def test_the_c_code_stays_within_its_arrays(tmp_path):
+    need(shutil.which("gcc") and sys.platform == "linux", "AddressSanitizer needs gcc on Linux")
+    flags = "-shared -fPIC -O1 -fsanitize=address,undefined -fno-sanitize-recover=all".split()
+    source, headers = Path(rows.__file__).with_name("_rows.c"), sysconfig.get_path("include")
+    subprocess.run(["gcc", *flags, f"-I{headers}", source, "-o", tmp_path / "_rows.so"], check=True)
+    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
+    program = (
+        "import _rows; from tests.store import test_rows as t\n"
+        "t.rows._rows, t.rows.COMPILED = _rows, True; t.fuzz_compiled()"
+    )
+    environment = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
+    environment |= {"PYTHONPATH": f"{tmp_path}:{ROOT}", "PYTHONMALLOC": "malloc"}
+    done = subprocess.run(
+        [sys.executable, "-c", program], env=os.environ | environment, capture_output=True
+    )
+    assert done.returncode == 0, done.stderr.decode()
