@@ -123,8 +123,8 @@ class _Scan:
         if excess < _FAR:
             return False
         excess = min(excess, 1e3)
-        self._count = math.ceil(self._count * excess**2)
-        self._probes = math.ceil(self._probes * excess**2)
+        self._count = math.ceil(self._count * excess**3)
+        self._probes = math.ceil(self._probes * excess**3)
         self._run()
         return True
 

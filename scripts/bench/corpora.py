@@ -1,6 +1,6 @@
 """Build the benchmarks' real data sets and cache them outside the repository.
 
-    python scripts/bench/datasets.py fashion wordnet
+    python scripts/bench/corpora.py fashion wordnet
 
 Fashion-MNIST (Zalando Research) comes from Debian's `dataset-fashion-mnist`. The text
 embeddings are WordNet's glosses (Princeton University; Debian's `wordnet-base`) through
