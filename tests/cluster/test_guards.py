@@ -1,6 +1,7 @@
 """What a node refuses, and what it warns of."""
 
 import json
+import socket
 import threading
 from contextlib import closing, contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
@@ -26,14 +27,17 @@ KEYS = {"api_key": "writes", "read_only_api_key": "reads"}
 
 
 @contextmanager
-def listener(status=200, body=b"", **headers):
+def listener(status=200, body=b"", *, awaits_check=False, **headers):
     """Yield a loopback port that gives one reply, and the keys that it has been sent."""
-    keys = []
+    keys, checked = [], threading.Event()
 
     class Handler(BaseHTTPRequestHandler):
         def do_POST(self):
-            keys.append(self.headers["api-key"])
-            self.rfile.read(int(self.headers["content-length"]))
+            keys.extend(self.headers.get_all("api-key", []))
+            self.rfile.read(int(self.headers.get("content-length", 0)))
+            if awaits_check and self.command == "POST":
+                assert checked.wait(60)
+            checked.set()
             self.send_response(status)
             for name, value in headers.items():
                 self.send_header(name, value)
@@ -54,7 +58,8 @@ def ask(port, server=None, **cluster):
     """Return why the node at `port` did not answer for a partition, or None if it did."""
     options, address = ClusterOptions(group="g", node="a", **cluster), Address("127.0.0.1", port)
     with closing(Peers(options, server or ServerOptions(**KEYS), address, "signature")) as peers:
-        return peers.ask(Peer("b", address), [3], Read("count")).missing.get(3)
+        [answer] = peers.ask({Peer("b", address): [3]}, Read("count"))()
+        return answer.missing.get(3)
 
 
 def test_the_key_goes_only_to_members_on_allowed_hosts(broker, tmp_path):
@@ -108,6 +113,14 @@ def test_a_reply_must_account_for_exactly_what_was_asked(answer, taken):
         assert (ask(port) is None) == taken
 
 
+def test_a_slow_node_is_waited_for_and_a_silent_one_is_not():
+    answer = {"result": {"points": [], "counts": [[3, 0]], "missing": []}}
+    with listener(body=json.dumps(answer).encode(), awaits_check=True) as (port, _):
+        assert ask(port) is None
+    with socket.create_server(("127.0.0.1", 0)) as never_accepts:
+        assert "does not answer" in ask(never_accepts.getsockname()[1])
+
+
 def test_a_node_with_tls_calls_only_over_tls_that_it_trusts(broker):
     tls = ServerOptions(port=0, tls_cert=broker.certificate, tls_key=broker.key, **KEYS)
     with listener() as (plain, sent):
@@ -127,7 +140,7 @@ def test_another_seed_is_not_merged_and_a_namesake_waits(broker, tmp_path):
         namesake.run.logged("already has node a at 127.0.0.1")
         wait_for(lambda: "the nodes differ in" in a.http.post(f"{POINTS}/count").text)
         assert a.on_disk() == set(range(6))  # Since no node that agrees with it has them.
-        assert "in use" in jlstream("run", a.config(), expect=1).stderr
+        assert "has one writer" in jlstream("run", a.config(), expect=1).stderr
         assert namesake.run.stop() == 0
 
 

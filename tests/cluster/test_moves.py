@@ -10,9 +10,10 @@ from contextlib import closing, contextmanager
 import numpy as np
 from kafka import KafkaProducer
 
+from jlstream import Projection
 from tests.support.broker import wait_for
 from tests.support.cli import status
-from tests.support.cluster import POINTS, Cluster, message, result, settled
+from tests.support.cluster import POINTS, SEED, Cluster, message, result, settled
 from tests.support.stream import each_client
 
 OLD = 600
@@ -114,6 +115,8 @@ def test_a_frozen_node_does_not_answer_for_what_it_has_lost(broker, tmp_path):
         cluster.send(map(point, range(OLD)))
         settled([a, b], OLD)
         with frozen(b):
+            partial = count_old(a, "?allow_partial=true").json()["partial"]
+            assert partial["missing_partitions"][-3:] == [3, 4, 5]
             wait_for(lambda: "assigns partitions 0, 1, 2, 3, 4, 5" in last_assignment(a))
             cluster.send((b"%d" % n, None) for n in range(100))
             settled([a], OLD - 100)
@@ -123,6 +126,29 @@ def test_a_frozen_node_does_not_answer_for_what_it_has_lost(broker, tmp_path):
         counts = {result(answer)["count"] for answer in (first, *answers) if answer.is_success}
         assert counts <= {OLD - 100}
         assert b.count() == OLD - 100
+
+
+def test_shards_of_a_relays_output_take_up_added_partitions(broker, tmp_path):
+    projection = Projection(input_dim=8, dim=4, seed=SEED)
+    projected = projection(VECTORS[:60])
+    records = [(b"%d" % n, row.tobytes()) for n, row in enumerate(projected)]
+    relayed = [("jlstream.fingerprint", projection.fingerprint.encode())]
+    settings = {"source": {"format": "float32"}, "store": {"keep_originals": False}}
+    topic = broker.topic(1, cleanup_policy="compact")
+    with Cluster(broker, tmp_path, topic=topic, projection={"dim": 4}, **settings) as cluster:
+        a, b = cluster.start("a", "b")
+        broker.send(topic, records[:30], headers=relayed)
+        wait_for(lambda: b.table() and b.table()[0]["points"] == 30)
+        b.run.logged("assigns no partition")
+        wait_for(lambda: b.http.get("/readyz").is_success)
+        assert result(b.http.get("/dashboard/data"))["count"] == 0
+        broker.admin.create_partitions({topic: 2})
+        broker.send(topic, records[30:], headers=relayed, partition=1)
+        assert settled([a, b], 60) == [{0}, {1}]
+        cosines = projected @ projected[7] / np.linalg.norm(projected, axis=1)
+        expected = list(map(str, np.argsort(-cosines)[:11]))
+        assert [str(hit["id"]) for hit in b.query(VECTORS[7])] == expected[:10]
+        assert [str(hit["id"]) for hit in b.query(7)] == expected[1:]
 
 
 def last_assignment(node):

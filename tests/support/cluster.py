@@ -47,7 +47,8 @@ class Node:
 
     def config(self):
         self.folder.mkdir(exist_ok=True)
-        return write_config(self.folder, **self.sections, store={"path": self.store})
+        store = self.sections.get("store", {}) | {"path": self.store}
+        return write_config(self.folder, **self.sections | {"store": store})
 
     def start(self):
         self.run = self._stack.enter_context(running(self.folder, "run", self.config()))

@@ -3,7 +3,6 @@
 import threading
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any
 
@@ -22,7 +21,6 @@ from jlstream.server.replies import Refusal
 from jlstream.server.serving import FED_BY_SOURCE
 from jlstream.stream.meter import Meter
 
-_MOST_CALLS = 1024
 _MOST_REASONS = 5
 
 
@@ -44,7 +42,6 @@ class ClusterBackend:
         self.signature = signature
         self._peers = peers
         self._meter = meter
-        self._calls = ThreadPoolExecutor(_MOST_CALLS, "jlstream-peer")
         self._request = threading.local()
 
     def search(
@@ -107,23 +104,17 @@ class ClusterBackend:
 
     def gather(self, partitions: Collection[int], read: Read) -> Answer:
         """Ask the owners of `partitions`, all at once."""
-        owners, by_owner = self.directory.owners(), defaultdict[Peer | None, list[int]](list)
+        owners, by_owner = self.directory.owners(), defaultdict[Peer, list[int]](list)
+        unowned = Answer()
         for partition in partitions:
-            by_owner[owners.get(partition)].append(partition)
+            if partition in owners:
+                by_owner[owners[partition]].append(partition)
+            else:
+                unowned.missing[partition] = "no node is the owner"
         own = by_owner.pop(self.directory.own, [])
-        calls = [
-            self._calls.submit(self._peers.ask, peer, theirs, read)
-            for peer, theirs in by_owner.items()
-            if peer is not None
-        ]
-        unowned = Answer(missing=dict.fromkeys(by_owner[None], "no node is the owner"))
-        answers = [unowned, self.shards.read(own, read), *(call.result() for call in calls)]
+        theirs = self._peers.ask(by_owner, read)
+        answers = [unowned, self.shards.read(own, read), *theirs()]
         return read.merge(answers, self.layout.shape.metric)
-
-    def close(self) -> None:
-        """Hang up on the other nodes."""
-        self._calls.shutdown(wait=False, cancel_futures=True)
-        self._peers.close()
 
     def _whole(self, read: Read) -> Answer:
         left_out = getattr(self._request, "missing", None)

@@ -62,7 +62,7 @@ class Keeper:
         self._offsets: dict[int, int] = {}
         self._runs = defaultdict[int, RejectRun](lambda: RejectRun(letters.stop_after))
         self._reject_log = RejectLog()
-        self._owned: frozenset[int] | None = None
+        self._turn = 0
         self._serving: set[int] = set()
 
     def take(self, chunks: Sequence[Chunk]) -> None:
@@ -75,11 +75,11 @@ class Keeper:
                     admitted[chunk.partition] += self._runs[chunk.partition].admit(chunk)
                 elif isinstance(chunk, Holding):
                     latest = chunk
-                    if chunk.owned != self._owned or chunk.forgotten:
+                    if chunk.turn != self._turn or chunk.forgotten:
                         self._move(chunk, admitted)
             if latest is not None:
                 for partition, run in self._runs.items():  # A pause ends a run of rejects.
-                    admitted[partition] += run.admit(latest) if partition in self._writers else []
+                    admitted[partition] += (c for c in run.admit(latest) if c is not latest)
         finally:  # What came before a run of rejects is good.
             self._commit(admitted)
         if latest is not None:
@@ -93,8 +93,9 @@ class Keeper:
                 stack.callback(self._shards.close, partition)
 
     def _move(self, holding: Holding, admitted: dict[int, list[Chunk]]) -> None:
-        owned = self._owned = holding.owned
-        self._shards.stand(dict.fromkeys(self._writers, "rebalancing"))
+        owned, reassigned, self._turn = holding.owned, holding.turn != self._turn, holding.turn
+        if reassigned:
+            self._shards.stand(dict.fromkeys(self._writers, "rebalancing"))
         if owned is None:
             return
         lost = self._runs.keys() - owned
@@ -109,7 +110,7 @@ class Keeper:
             log.info("Deleted partition %d, which another node now serves.", partition)
         self._on_disk -= holding.forgotten
         self.spare = frozenset(self._on_disk - owned)
-        if not holding.forgotten:
+        if reassigned:
             fresh = owned - self._on_disk
             rebuilt = f" Building {listed(fresh)} from the topic." if fresh else ""
             log.info("The group assigns %s to this node.%s", listed(owned), rebuilt)
@@ -155,6 +156,6 @@ class Keeper:
         self._serving = serving
         standing, lag = holding.standing, sum(lags.values())
         if standing.state == "running":
-            state = "running" if serving == holding.owned else "starting"
-            standing = Standing(state, lag=lag, caught_up=state == "running" and not lag)
+            ready = serving == states.keys()
+            standing = Standing("running" if ready else "starting", None, lag, ready and not lag)
         self._meter.stand(standing)

@@ -53,11 +53,11 @@ def run_node(
         after_server = stack.enter_context(ExitStack())
         site = stack.enter_context(serve(server, None, meter, writable=False, make_app=NodeApp))
         address = options.own_address(server.host, site.port)
-        peers = Peers(options, server, address, signature)
+        peers = after_server.enter_context(closing(Peers(options, server, address, signature)))
         directory = after_server.enter_context(closing(Directory(source, options, address)))
         shards = Shards(layout, options.node, directory.confirms)
         backend = ClusterBackend(layout, shards, directory, peers, meter, signature)
-        site.attach(after_server.enter_context(closing(backend)))
+        site.attach(backend)
         log.info(
             "Node %s of the group %s is serving the collection %s on %s and is known as %s.",
             *(options.node, options.group, server.collection, site.url, address),

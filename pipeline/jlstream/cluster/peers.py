@@ -1,15 +1,14 @@
-"""Calls to other nodes: to allowed hosts alone, through no proxy, and following no redirect."""
+"""Ask other nodes for their partitions: those on allowed hosts, and no others."""
 
 import ssl
-import threading
-from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from http.client import HTTPConnection, HTTPException, HTTPSConnection
 
 import orjson
 
 from jlstream.cluster.directory import Peer
+from jlstream.cluster.line import FAULTS, Line
 from jlstream.cluster.options import Address, ClusterOptions
 from jlstream.cluster.reads import Answer, Read
 from jlstream.errors import OptionError
@@ -17,11 +16,12 @@ from jlstream.server.options import ServerOptions
 
 READ_PATH = "/shards/read"
 
-_CONNECT_SECONDS = 3.0
+_MOST_CALLS = 1024
+_PATIENCE_SECONDS = 1.0
 
 
 class Peers:
-    """Asks nodes for their partitions, over connections that it keeps. Any thread may call."""
+    """Any thread may call. A node that gives no answer has its partitions among the missing."""
 
     def __init__(
         self, options: ClusterOptions, server: ServerOptions, own: Address, signature: str
@@ -29,25 +29,47 @@ class Peers:
         self._options = options
         self._own = own
         self._signature = signature
-        self._tls = None if server.tls_cert is None else trusting(options)
+        self._tls = None if server.tls_cert is None else _trusting(options)
         self._headers = {"content-type": "application/json"}
         if key := server.read_only_api_key or server.api_key:
             self._headers["api-key"] = key
-        self._idle: defaultdict[Address, list[HTTPConnection]] = defaultdict(list)
-        self._lock = threading.Lock()
+        self._lines: dict[Address, Line] = {}
+        """Only allowed hosts get one."""
+        self._calls = ThreadPoolExecutor(_MOST_CALLS, "jlstream-peer")
 
-    def ask(self, peer: Peer, partitions: Collection[int], read: Read) -> Answer:
-        """Return the peer's answer. If it has none, the partitions are missing from it."""
+    def ask(self, asked: Mapping[Peer, Collection[int]], read: Read) -> Callable[[], list[Answer]]:
+        """Ask all at once, and return a function that waits for their answers."""
+        calls = {
+            self._calls.submit(self._ask_one, peer, partitions, read): peer.address
+            for peer, partitions in asked.items()
+        }
+
+        def answers() -> list[Answer]:
+            while slow := wait(calls, _PATIENCE_SECONDS).not_done:
+                for address in map(calls.get, slow):
+                    if address in self._lines:
+                        self._lines[address].check()
+            return [call.result() for call in calls]
+
+        return answers
+
+    def close(self) -> None:
+        """Hang up."""
+        self._calls.shutdown(wait=False)
+        for line in list(self._lines.values()):
+            line.hang_up()
+
+    def _ask_one(self, peer: Peer, partitions: Collection[int], read: Read) -> Answer:
         if peer.address is None:
             problem = "owns it, but is not a jlstream node; give it another consumer group"
-        elif not self._options.allows(peer.address.host, self._own):
+        elif (line := self._line(peer.address)) is None:
             problem = "was not asked: its host is not in cluster.allowed_hosts"
         else:
             asked = {"signature": self._signature, "partitions": list(partitions)}
             body = orjson.dumps(asked | read.to_json(), option=orjson.OPT_SERIALIZE_NUMPY)
             try:
-                status, reply = self._post(peer.address, body)
-            except (OSError, HTTPException, UnicodeError) as error:
+                status, reply = line.post(READ_PATH, body, self._headers)
+            except FAULTS as error:
                 problem = f"does not answer ({str(error) or type(error).__name__:.200})"
             else:
                 if status == 200 and (answer := _answer_in(reply, partitions)):
@@ -55,43 +77,13 @@ class Peers:
                 problem = f"answers {status} ({_complaint_in(reply):.200})"
         return Answer(missing=dict.fromkeys(partitions, f"{peer} {problem}"))
 
-    def close(self) -> None:
-        """Hang up."""
-        with self._lock:
-            while self._idle:
-                for connection in self._idle.popitem()[1]:
-                    connection.close()
-
-    def _post(self, address: Address, body: bytes) -> tuple[int, bytes]:
-        with self._lock:
-            kept = self._idle[address].pop() if self._idle[address] else None
-        if kept is not None:
-            with suppress(ConnectionError, ssl.SSLError):  # The other end may have hung up since.
-                return self._exchange(address, kept, body)
-        if self._tls is None:
-            return self._exchange(address, HTTPConnection(*address, _CONNECT_SECONDS), body)
-        secure = HTTPSConnection(*address, timeout=_CONNECT_SECONDS, context=self._tls)
-        return self._exchange(address, secure, body)
-
-    def _exchange(
-        self, address: Address, connection: HTTPConnection, body: bytes
-    ) -> tuple[int, bytes]:
-        try:
-            if connection.sock is None:
-                connection.connect()
-            connection.sock.settimeout(self._options.session_timeout)
-            connection.request("POST", READ_PATH, body, self._headers)
-            response = connection.getresponse()
-            reply = response.read()
-        except BaseException:
-            connection.close()
-            raise
-        with self._lock:
-            self._idle[address].append(connection)
-        return response.status, reply
+    def _line(self, address: Address) -> Line | None:
+        if address not in self._lines and self._options.allows(address.host, self._own):
+            self._lines.setdefault(address, Line(address, self._tls))
+        return self._lines.get(address)
 
 
-def trusting(options: ClusterOptions) -> ssl.SSLContext:
+def _trusting(options: ClusterOptions) -> ssl.SSLContext:
     """Return a context that checks other nodes' certificates, and their names."""
     try:
         return ssl.create_default_context(cafile=options.ca_file)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import closing
 
-from jlstream.stream.client import KafkaError, library
+from jlstream.stream.client import KafkaError, MissingTopicError, library
 from jlstream.stream.options import KafkaOptions
 
 log = logging.getLogger(__name__)
@@ -19,11 +19,14 @@ def expiring_by(settings: Mapping[str, str]) -> list[str]:
 
 
 def warn_of_retention(source: KafkaOptions) -> None:
-    """Warn if a partition that moves would lose points."""
+    """Warn if a partition that moves would lose points. A missing topic is an error."""
     try:
         with closing(library(source).open_admin(source)) as admin:
+            admin.survey(source.topic)
             settings = admin.settings(source.topic)
         limits = expiring_by(settings)
+    except MissingTopicError:
+        raise
     except (KafkaError, KeyError) as error:  # A login that may not read them can get none.
         log.warning(
             "The retention of the topic %s could not be read (%s). "

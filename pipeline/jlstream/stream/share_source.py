@@ -39,6 +39,8 @@ class PartitionChunk(Chunk):
 class Holding(Chunk):
     """What the member holds, after the chunks before this one. It has no records."""
 
+    turn: int
+    """Grows at each rebalance, even one that gives the same partitions back."""
     owned: frozenset[int] | None
     """None during a rebalance."""
     goals: Mapping[int, int]
@@ -70,6 +72,7 @@ class ShareSource:
         self._destination = destination
         self._reached = dict(stored)
         self._long_run = long_run
+        self._turn = 0
         self._goals: dict[int, int] = {}
         self._durable: dict[int, int] = {}
         self._commit_due = 0.0
@@ -86,7 +89,7 @@ class ShareSource:
                 share = reader.share
                 fetched = reader.read(decoder.limit, LINGER_SECONDS)
                 if reader.share is not share:
-                    self._goals = {}
+                    self._turn, self._goals = self._turn + 1, {}
                 for partition, part in _by_partition(fetched):
                     while (pieces := patient.pieces(part.records, stop)) is None:
                         yield self._holding(reader, patient.standing)
@@ -132,6 +135,7 @@ class ShareSource:
         return Holding(
             no_records(),
             standing,
+            turn=self._turn,
             owned=owned,
             goals=dict(self._goals),
             ends=reader.survey.ends if reader.survey else {},

@@ -1,0 +1,92 @@
+"""Reads of several stores, through their JSON, beside the same reads of one."""
+
+from contextlib import ExitStack
+
+import numpy as np
+import orjson
+import pytest
+
+from jlstream.batch import Batch
+from jlstream.cluster.layout import Layout
+from jlstream.cluster.reads import READ_FIELDS, Answer, Read
+from jlstream.engine import Found
+from jlstream.errors import InputError, OptionError
+from jlstream.index.filters import parse_filter
+from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
+from jlstream.server.backend import Shape
+from jlstream.server.fields import Fields
+from jlstream.server.options import ServerOptions
+
+IDS = [-(1 << 63), -1, 0, 9, 10, (1 << 63) + 1, (1 << 64) - 1, "11", "A", "a", "é", "\uffff", "😀"]
+VECTORS = np.random.default_rng(0).normal(size=(len(IDS), 4)).astype(np.float32)
+PAYLOADS = [b'{"n":%d,"text":"\\n\xc3\xa9"}' % n if n % 3 else None for n in range(len(IDS))]
+LATE = parse_filter({"must": [{"key": "n", "range": {"gte": 4}}]})
+
+
+def layout_of(folder, metric=None, seed=1, dim="auto"):
+    projection = ProjectionOptions(input_dim=4, dim=dim, seed=seed)
+    return Layout(StoreOptions(folder), projection, IndexOptions(metric), MonitorOptions())
+
+
+def sent(message):
+    return orjson.loads(orjson.dumps(message.to_json(), option=orjson.OPT_SERIALIZE_NUMPY))
+
+
+def received(body, shape):
+    return Read.from_json(Fields(body, "", READ_FIELDS), shape, 4, ServerOptions(max_k=20))
+
+
+def plain(points):
+    return [(p.id, round(p.score, 5), p.payload, p.vector.tolist()) for p in points]
+
+
+@pytest.mark.parametrize("metric", ["cosine", "l2", "dot"])
+def test_merged_answers_equal_those_of_one_store(tmp_path, metric):
+    layout = layout_of(tmp_path, metric)
+    with ExitStack() as stack:
+        *parts, whole = (stack.enter_context(layout.open(n)) for n in range(4))
+        whole.write(Batch(IDS, VECTORS, PAYLOADS))
+        for n, part in enumerate(parts):
+            part.write(Batch(IDS[n::3], VECTORS[n::3].copy(), PAYLOADS[n::3]))
+        reads = [Read("retrieve", ids=[*IDS[::-2], "absent"], with_vectors=True)]
+        for where in (None, LATE):
+            reads.append(Read("count", where))
+            reads += [Read("search", where, 5, query, with_vectors=True) for query in VECTORS]
+            reads += [Read("scroll", where, 4, start=id_, with_vectors=True) for id_ in IDS]
+        for read in reads:
+            there = received(sent(read), layout.shape)
+            answers = [Answer.from_json(sent(there.of(n, part))) for n, part in enumerate(parts)]
+            merged, expected = read.merge(answers, metric), read.of(0, whole)
+            assert plain(merged.points) == plain(expected.points)
+            if read.kind == "count":
+                assert sum(merged.counts.values()) == expected.counts[0]
+
+
+def test_an_id_in_two_partitions_is_found_once():
+    answers = [Answer([Found(7, 0.5, None, None)]), Answer([Found("7", 0.9, None, None)])]
+    assert [p.score for p in Read("search", limit=5).merge(answers, "dot").points] == [0.9]
+
+
+@pytest.mark.parametrize(
+    ("change", "complaint"),
+    [
+        ({"kind": "delete"}, "kind is"),
+        ({"limit": 22}, "server.max_k"),
+        ({"limit": 0}, "limit is 0"),
+        ({"query": [1, 2]}, "query has 2 values"),
+        ({"ids": [[]]}, r"ids\[0\]"),
+        ({"filter": {"mist": []}}, "filter.mist"),
+    ],
+)
+def test_a_bad_read_is_refused(change, complaint):
+    with pytest.raises(InputError, match=complaint):
+        received(sent(Read("search", None, 5, VECTORS[0])) | change, Shape(4, "l2", True))
+
+
+@pytest.mark.parametrize("earlier", [{"metric": "l2"}, {"seed": 2}, {"dim": 2}])
+def test_a_partition_made_under_other_settings_is_refused(tmp_path, earlier):
+    before, now = layout_of(tmp_path, **earlier), layout_of(tmp_path)
+    before.open(0).close()
+    assert before.signature("g", "t") != now.signature("g", "t")
+    with pytest.raises(OptionError):
+        now.open(0)
