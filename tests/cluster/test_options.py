@@ -62,6 +62,11 @@ def test_the_address_defaults_to_the_servers():
         ("projection", {"input_dim": None}, "projection.input_dim is missing"),
         ("source", {"group": "h"}, "source.group is set beside cluster.group"),
         ("source", {"client_options": {"client_id": "x"}}, "is set from `cluster:`"),
+        (
+            "source",
+            {"client": "confluent-kafka", "client_options": {"sasl.mechanism": "GSSAPI"}},
+            "would not reach kafka-python",
+        ),
         ("source", None, "cluster needs a Kafka source"),
         ("server", None, "cluster needs `server:`"),
         ("server", {"host": "0.0.0.0"}, "cluster.address must name the host"),

@@ -5,11 +5,12 @@ import math
 import threading
 import time
 from collections.abc import Mapping
+from contextlib import closing
 from dataclasses import dataclass, field
 
 from jlstream.cluster.options import Address, ClusterOptions
 from jlstream.stream.client import Membership, UnreachableError
-from jlstream.stream.group import Describer, Group, Member, open_describer
+from jlstream.stream.group import Describer, Group, Member
 from jlstream.stream.options import KafkaOptions
 
 log = logging.getLogger(__name__)
@@ -105,11 +106,8 @@ class Directory:
     def _run(self) -> None:
         while not self._closing.is_set():
             try:
-                describer = open_describer(self._source)
-                try:
+                with closing(Describer(self._source)) as describer:
                     self._follow(describer)
-                finally:
-                    describer.close()
             except UnreachableError as error:
                 self._complain(error)
                 self._closing.wait(_ASK_SECONDS)

@@ -81,9 +81,15 @@ class Config:
         if self.source.group is not None:
             raise OptionError("source.group", "is set beside cluster.group. Remove it.")
         for name in self.source.client_options:
-            if name.replace("_", ".") in ("client.id", "group.instance.id", "session.timeout.ms"):
+            key, dotted = f"source.client_options.{name}", name.replace("_", ".")
+            if dotted in ("client.id", "group.instance.id", "session.timeout.ms"):
+                raise OptionError(key, "is set from `cluster:`. Remove it.")
+            secures = dotted.startswith(("sasl.", "security.", "ssl."))
+            if secures and self.source.client != "kafka-python":
                 raise OptionError(
-                    f"source.client_options.{name}", "is set from `cluster:`. Remove it."
+                    key,
+                    "would not reach kafka-python, through which a shard finds the other nodes. "
+                    "Use source.sasl and source.tls.",
                 )
         if self.projection.seed is None:
             raise OptionError("projection.seed", "is missing. Give every node the same one.")

@@ -1,11 +1,17 @@
-"""Who is in a consumer group, and what each member has been assigned."""
+"""Who is in a consumer group, and what each member has been assigned.
+
+This asks through kafka-python whichever client reads. librdkafka can abort the process when a
+broker goes down during such a request (its issue 4605).
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from importlib import import_module
-from typing import Protocol, cast
+from dataclasses import dataclass, replace
+from typing import Any
 
-from jlstream.stream.client import library
+from kafka import KafkaAdminClient, errors
+
+from jlstream.stream import client
+from jlstream.stream.clients.kafka_python_setup import connect, translated
 from jlstream.stream.options import KafkaOptions
 
 
@@ -23,21 +29,39 @@ class Member:
 class Group:
     """A group at one moment. One that does not exist has no members."""
 
-    members: Sequence[Member] = ()
-    rebalancing: bool = False
+    members: Sequence[Member]
+    rebalancing: bool
 
 
-class Describer(Protocol):
+class Describer:
     """Asks a group's coordinator. Its faults are those of `stream.client`."""
 
-    def describe(self, group: str) -> Group: ...
+    def __init__(self, options: KafkaOptions) -> None:
+        client.library(options)  # Which refuses a missing extra, or missing TLS files.
+        if options.client != "kafka-python":
+            options = replace(options, client="kafka-python", client_options={})
+        self._options = options
+        timeout = 1000 * client.REQUEST_SECONDS
+        self._admin = connect(KafkaAdminClient, options, request_timeout_ms=timeout)
 
-    def close(self) -> None: ...
+    def describe(self, group: str) -> Group:
+        """Return the group as it is now."""
+        with translated(self._options):
+            found = self._admin.describe_groups([group])[group]
+            fault = found["error"] or ""  # The library gives only its text.
+            if errors.GroupAuthorizationFailedError.__name__ in fault:
+                raise errors.GroupAuthorizationFailedError(group)
+        if fault and errors.GroupIdNotFoundError.__name__ not in fault:
+            raise client.unreachable(self._options, fault)
+        members = [self._member(member) for member in found["members"]]
+        return Group(members, rebalancing="Rebalance" in found["group_state"])
 
+    def close(self) -> None:
+        """Disconnect."""
+        self._admin.close()
 
-def open_describer(options: KafkaOptions) -> Describer:
-    """Connect with the client library that `options` names."""
-    library(options)  # Which refuses a missing extra, or missing TLS files.
-    name = "kafka_python" if options.client == "kafka-python" else "confluent"
-    module = import_module(f"jlstream.stream.clients.{name}_group")
-    return cast(Describer, module.Describer(options))
+    def _member(self, member: dict[str, Any]) -> Member:
+        assignment = member["member_assignment"]
+        topics = assignment["assigned_partitions"] if isinstance(assignment, dict) else ()
+        own = [topic["partitions"] for topic in topics if topic["topic"] == self._options.topic]
+        return Member(member.get("group_instance_id"), member["client_id"], frozenset().union(*own))
