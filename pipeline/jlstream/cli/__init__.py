@@ -34,7 +34,7 @@ COMMANDS = {
     "lstsq": "fit least squares in one pass over a file or a topic",
     "recover": "rebuild sparse vectors from their projections",
 }
-_CONFIG_KEY = re.compile(r"(?<![\w./-])(?:source|projection|index|store|dead_letters)\.(\w+)")
+_CONFIG_KEY = re.compile(r"(?<![\w./-])(source|projection|index|store|dead_letters)\.(\w+)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -111,7 +111,7 @@ def _explain(error: Exception, parser: argparse.ArgumentParser) -> str:
     flags = set(re.findall(r"--[\w-]+", parser.format_usage()))
 
     def as_flag(key: re.Match[str]) -> str:
-        flag = "--" + key[1].replace("_", "-")
+        flag = "--" + (key[1] if key[2] == "path" else key[2]).replace("_", "-")
         return flag if flag in flags else key[0]
 
     return _CONFIG_KEY.sub(as_flag, str(error))

@@ -9,7 +9,7 @@ from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.flags import add_map_options, add_store, map_options, positive, require_files
 from jlstream.cli.logs import log
 from jlstream.cli.outcome import describe_counts, report_rejected
-from jlstream.cli.progress import progress_bar
+from jlstream.cli.progress import notice_if_slow, progress_bar
 from jlstream.cli.signals import stop_on_signal
 from jlstream.cli.text import counted, one_line
 from jlstream.errors import InputError
@@ -75,7 +75,8 @@ def run(arguments: argparse.Namespace) -> int:
             return stop.exit_code
         if engine is None:
             raise InputError("There were no vectors to store, so no store was made.")
-        engine.settle()
+        with notice_if_slow("Merging the index for faster searches. Ctrl-C skips this safely."):
+            engine.settle()
     return code
 
 

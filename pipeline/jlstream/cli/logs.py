@@ -19,7 +19,7 @@ class _Formatter(logging.Formatter):
 
     def format(self, record: logging.LogRecord) -> str:
         time = datetime.fromtimestamp(record.created, UTC).isoformat(timespec="milliseconds")
-        level, message = record.levelname.lower(), record.getMessage().strip()
+        level, message = record.levelname.lower(), record.getMessage().rstrip()
         trace = self.formatException(record.exc_info) if record.exc_info else None
         if self._log_style == "json":
             entry = {"time": time, "level": level, "logger": record.name, "message": message}

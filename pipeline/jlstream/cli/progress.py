@@ -1,11 +1,14 @@
 """Progress bars, drawn on standard error and only when that is a terminal."""
 
 import sys
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 Progress = Callable[[int, int | None], None]
 """Takes how much is done, and the total if that is known."""
+
+_PATIENCE_SECONDS = 2
 
 
 @contextmanager
@@ -34,3 +37,15 @@ def progress_bar(label: str, unit: str = "records", *, hidden: bool = False) -> 
                 bar.refresh()
 
         yield move
+
+
+@contextmanager
+def notice_if_slow(text: str) -> Iterator[None]:
+    """Explain a wait that has no measure of progress, once it has lasted a while."""
+    timer = threading.Timer(_PATIENCE_SECONDS, lambda: print(text, file=sys.stderr))
+    if sys.stderr.isatty():
+        timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()

@@ -20,8 +20,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from jlstream.cli.node_status import print_node
+    from jlstream.cluster.folder import is_node
     from jlstream.store import read_status
 
+    if is_node(arguments.store):
+        print_node(arguments.store, as_json=arguments.json)
+        return 0
     status = read_status(arguments.store)
     if arguments.json:
         print(json.dumps(status))
@@ -65,10 +70,8 @@ def _quality(status: Mapping[str, Any]) -> Fields:
     yield "distortion", describe_ratios(distortion, distortion["eps"])
     if distortion["recent"]["pairs"]:
         yield "  recent", describe_ratios(distortion["recent"], distortion["eps"])
-    yield (
-        "  expected",
-        "{expected_outside:.2%} outside ({law}, a {law_status})".format_map(distortion),
-    )
+    law = "{expected_outside:.2%} outside, by the {law} law (a {law_status} for this map)"
+    yield "  expected", law.format_map(distortion)
     if distortion["warning"]:
         yield "warning", distortion["warning"]
     if alarm := distortion["alarm"]:
