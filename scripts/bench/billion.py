@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 from corpora import fashion_images, shifted_fashion
 from local_kafka import broker, cpu_seconds, row, wait_for
-from shards import POINTS, Node, Nodes
+from shards import Node, Nodes
 
 DOCS = Path(__file__).parents[2] / "docs" / "scaling.md"
 MEASURED_VECTORS = 1_000_000
@@ -87,12 +87,11 @@ def measure(total: int) -> Costs:
         cpu, memory = family_cpu(owner) - cpu, private_bytes(owner) - memory
         disk = owner.call("/dashboard/data")["disk_bytes"]
         asker = nodes.start("b")
-        wait_for(lambda: asker.count() == sent, 0.2)
-        wait_until_quiet(asker)
+        wait_for(lambda: (asker.call("/dashboard/data") or {}).get("caught_up"), 0.2)  # Joined.
         wait_for(lambda: asker.count() == sent, 0.2)
         before = [cpu_seconds(node.process.pid) for node in (owner, asker)]
         for query in queries:
-            assert asker.call(f"{POINTS}/query", {"query": query})
+            asker.nearest(query)
         search, ask = (
             1000 * (cpu_seconds(node.process.pid) - then) / len(queries)
             for node, then in zip((owner, asker), before, strict=True)

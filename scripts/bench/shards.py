@@ -10,7 +10,6 @@ that should own partitions does, and the count is whole again. All share this ma
 import itertools
 import json
 import socket
-import statistics
 import subprocess
 import threading
 import time
@@ -20,17 +19,16 @@ from dataclasses import dataclass
 from http.client import HTTPConnection, HTTPException
 from typing import Any
 
-import numpy as np
 import orjson
 from confluent_kafka import Producer
 
 from corpora import Matrix, fashion
 from local_kafka import Broker, broker, row, running, wait_for
+from measuring import K, ask, true_neighbours
 
 PARTITIONS = 6
 SESSION_SECONDS = 6
 QUERIES = 500
-K = 10
 REPLACED_A_SECOND = 500
 POINTS = "/collections/embeddings/points"
 
@@ -55,6 +53,10 @@ class Node:
 
     def count(self) -> int | None:
         return (self.call(f"{POINTS}/count", {}) or {}).get("count")
+
+    def nearest(self, query: Matrix) -> list[int]:
+        hits = self.call(f"{POINTS}/query", {"query": query, "limit": K})["points"]
+        return [int(hit["id"]) for hit in hits]
 
     def owners(self) -> list[str | None]:
         return [shard["node"] for shard in (self.call("/shards") or {}).get("shards", ())]
@@ -87,23 +89,6 @@ class Nodes(ExitStack):
         process = self.enter_context(running(path, config, "--log-level", "error"))
         connection = self.enter_context(closing(HTTPConnection("127.0.0.1", port, timeout=60)))
         return Node(name, port, process, connection)
-
-
-def true_neighbours(vectors: Matrix, queries: Matrix) -> list[set[int]]:
-    exact = vectors.astype(np.float64)  # Pixels are whole numbers, so no digit is lost.
-    costs = (exact**2).sum(axis=1) - 2 * queries.astype(np.float64) @ exact.T
-    return [set(nearest.tolist()) for nearest in np.argpartition(costs, K, axis=1)[:, :K]]
-
-
-def search(node: Node, queries: Matrix, truth: list[set[int]]) -> tuple[float, float]:
-    """Return the recall, and the median seconds of a query."""
-    shares, seconds = [], []
-    for query, nearest in zip(queries, truth, strict=True):
-        started = time.perf_counter()
-        hits = node.call(f"{POINTS}/query", {"query": query, "limit": K})["points"]
-        seconds.append(time.perf_counter() - started)
-        shares.append(len(nearest & {int(hit["id"]) for hit in hits}) / K)
-    return statistics.fmean(shares), statistics.median(seconds)
 
 
 @contextmanager
@@ -147,22 +132,22 @@ def recover(event: str, nodes: list[Node], before: list[str | None], total: int)
 def main() -> None:
     data = fashion()
     vectors, queries, total = data.vectors, data.queries[:QUERIES], len(data.vectors)
-    truth = true_neighbours(vectors, queries)
+    truth = true_neighbours([vectors], queries)
     with broker() as kafka, Nodes(kafka, "points", vectors.shape[1]) as nodes:
         topic = kafka.topic("points", PARTITIONS)
         kafka.fill(topic, vectors, "float32")
-        print(f"| {total:,} points | recall@{K} | over one node | median query, ms |")
+        print(f"| {total:,} points | recall@{K} | over one node | mean query, ms |")
         print("|---|---|---|---|")
         one = nodes.start("one", sharded=False)
         wait_for(lambda: one.count() == total, 0.2)
         time.sleep(5)  # For the merges that follow a load.
-        alone, seconds = search(one, queries, truth)
+        alone, seconds = ask(one.nearest, queries, truth)
         row("one node", f"{alone:.4f}", "1", f"{1000 * seconds:.2f}")
         one.process.kill()
         a, b, c = map(nodes.start, "abc")
         wait_for(lambda: set(a.owners()) == {*"abc"} and a.count() == total, 0.2)
         time.sleep(5)
-        recall, seconds = search(a, queries, truth)
+        recall, seconds = ask(a.nearest, queries, truth)
         row("three shards", f"{recall:.4f}", f"{recall / alone:.4f}", f"{1000 * seconds:.2f}")
 
         print(f"\nWith session_timeout: {SESSION_SECONDS}.\n")

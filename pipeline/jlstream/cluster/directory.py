@@ -120,7 +120,7 @@ class Directory:
             asked = time.monotonic()
             self._adopt(describer.describe(self._options.group), asked)
             if self._reminded is not None:
-                log.info("Kafka at %s answers again.", self._source.servers)
+                log.info("The group %s can be read again.", self._options.group)
                 self._reminded = None
             self._closing.wait(min(_ASK_SECONDS, self._options.session_timeout / 10))
 
@@ -134,7 +134,7 @@ class Directory:
 
     def _complain(self, error: UnreachableError) -> None:
         if self._reminded is None or time.monotonic() > self._reminded + _REMINDER_SECONDS:
-            log.warning("%s. Retrying.", error)
+            log.warning("The group %s cannot be read: %s. Retrying.", self._options.group, error)
             self._reminded = time.monotonic()
 
 
