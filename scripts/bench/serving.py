@@ -27,11 +27,12 @@ import yaml
 from confluent_kafka import Producer
 from numpy.typing import NDArray
 
-from datasets import Dataset, wordnet
+from corpora import Dataset, wordnet
 from jlstream import Collection
 from jlstream.engine import Engine
 from jlstream.options import StoreOptions
 from local_kafka import broker
+from measuring import met, print_table
 
 Row = tuple[str, ...]
 Where = dict[str, Any]
@@ -46,7 +47,7 @@ SECONDS = 10
 
 
 def row(what: str, measured: str, beside: str, target: str, passed: bool) -> Row:
-    return what, measured, beside, target, "yes" if passed else "NO"
+    return what, measured, beside, target, met(passed)
 
 
 def ms(seconds: float) -> str:
@@ -54,7 +55,7 @@ def ms(seconds: float) -> str:
 
 
 def build(path: Path, data: Dataset) -> dict[str, NDArray[np.int64]]:
-    """Store the vectors. `rank` ignores them; `topic` clusters them, so most queries lie outside."""
+    """Store the vectors. `rank` is random; `topic` is a cluster, which most queries miss."""
     random, count = np.random.default_rng(0), len(data.vectors)
     fields = {
         "rank": random.permutation(count),
@@ -169,9 +170,8 @@ def running(path: Path, data: Dataset, **sections: object) -> Iterator[Client]:
         config = Path(folder) / "config.yaml"
         settings = {"store": {"path": f"{folder}/data"}, "server": {"port": port}}
         config.write_text(yaml.safe_dump(settings | sections))
-        with subprocess.Popen(
-            [sys.executable, "-m", "jlstream", "run", config], stdout=sys.stderr
-        ) as process:
+        command = [sys.executable, "-m", "jlstream", "run", config, "--log-level", "warning"]
+        with subprocess.Popen(command) as process:
             try:
                 client = Client(port, data)
                 while not client.is_ready():
@@ -278,10 +278,8 @@ def main(parts: Sequence[str] = ()) -> None:
             "json": streaming(path, data, "json"),
             "float32": streaming(path, data, "float32"),
         }
-        print("| what | measured | beside | target | met |\n|---|---|---|---|---|")
-        for part in parts or tables:
-            for cells in tables[part]:
-                print("|", " | ".join(cells), "|", flush=True)
+        rows = (cells for part in parts or tables for cells in tables[part])
+        print_table(("what", "measured", "beside", "target", "met"), rows)
 
 
 if __name__ == "__main__":

@@ -68,6 +68,8 @@ def test_the_page_follows_the_stream_and_loads_nothing_from_outside(page, tmp_pa
         expect(page.locator("#distortion-note")).to_contain_text("pairs lie outside")
         expect(page.locator("#histogram .bar")).to_have_count(40)
         expect(page.locator("#histogram .law")).to_be_visible()
+        expect(page.locator("#points .extent")).to_contain_text("0 to 1,200")
+        expect(page.locator("#lookup-note")).to_have_text("Nearest to 0 · n: 0")
 
         meter.stand(Standing("unreachable", MARKUP))
         expect(page.locator("#notices")).to_contain_text(MARKUP)
@@ -89,10 +91,10 @@ def test_markup_in_ids_payloads_and_causes_stays_text(page, tmp_path):
 
         look_up(page, "7")
         expect(page.locator("#hits td")).to_have_text(
-            [MARKUP, "0.9950", '{"<i>":"<b>bold</b>"}', "9007199254740993", "0.7071", ""]
+            [MARKUP, "0.9950", "<i>: <b>bold</b>", "9007199254740993", "0.7071", ""]
         )
         page.locator("#hits button").first.click()
-        expect(page.locator("#lookup-note")).to_have_text(f"Nearest to {MARKUP}")
+        expect(page.locator("#lookup-note")).to_have_text(f"Nearest to {MARKUP} · <i>: <b>bold</b>")
         assert page.locator("main :is(img, script, b, i)").count() == 0
         look_up(page, "<b>none</b>")
         expect(page.locator("#lookup-note")).to_have_text("No point has the id <b>none</b>")
@@ -112,4 +114,19 @@ def test_a_locked_dashboard_asks_for_the_key(page, tmp_path):
         expect(page.locator("#points .figure")).to_have_text("30")
         page.reload()
         look_up(page, "3")
+        expect(page.locator("#lookup-note")).to_contain_text("Nearest to 3")
         expect(page.locator("#hits tr")).to_have_count(10)
+
+
+def test_recall_is_flagged_only_when_its_whole_interval_is_below_the_target(
+    page, tmp_path, monkeypatch
+):
+    recall = {"value": 0.97, "low": 0.95, "high": 0.995, "queries": 500}
+    with site(tmp_path) as served:
+        status = served.engine.status()
+        monkeypatch.setattr(served.engine, "status", lambda: status | {"recall": recall})
+        page.goto(f"{served.url}/dashboard")
+        expect(page.locator("#recall .figure")).to_contain_text("0.970")
+        expect(page.locator("#state")).to_have_text("Live")
+        recall["high"] = 0.985
+        expect(page.locator("#state")).to_have_text("Low recall")

@@ -57,7 +57,8 @@ def figures(call: Call) -> dict[str, Any]:
 @cache
 def _assembled() -> tuple[str, str]:
     """Return the page with its style and script inline, and a policy that admits those alone."""
-    style, script = _read("dashboard.css"), _read("charts.js") + _read("dashboard.js")
+    style = _read("dashboard.css")
+    script = "".join(map(_read, ("charts.js", "neighbours.js", "dashboard.js")))
     html = _read("dashboard.html")
     html = html.replace("<style>", "<style>" + style).replace("<script>", "<script>" + script)
     policy = (

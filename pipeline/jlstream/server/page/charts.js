@@ -8,7 +8,7 @@ function shape(name, attributes, text = "") {
 }
 
 // `samples` are [time, value] pairs. The scale covers `low` to `high`, and widens to fit.
-function drawTrend(svg, samples, low = 0, high = 0) {
+function drawTrend(svg, samples, { low = 0, high = 0, target = null }) {
   const known = samples.filter(([, value]) => value !== null);
   if (known.length < 2) return svg.replaceChildren();
   const { width, height } = svg.getBoundingClientRect();
@@ -17,15 +17,14 @@ function drawTrend(svg, samples, low = 0, high = 0) {
   const span = Math.max(high, ...values) - bottom || 1;
   const last = samples.at(-1)[0];
   const duration = last - samples[0][0];
-  const points = known.map(([time, value]) => [
-    width * (1 - (last - time) / duration),
-    height * (1 - (value - bottom) / span),
-  ]);
+  const y = (value) => height * (1 - (value - bottom) / span);
+  const points = known.map(([time, value]) => [width * (1 - (last - time) / duration), y(value)]);
   const outline = [[points[0][0], height], ...points, [points.at(-1)[0], height]];
   svg.replaceChildren(
     shape("polygon", { class: "area", points: outline.join(" ") }),
     shape("polyline", { class: "trend", points: points.join(" ") }),
   );
+  if (target) svg.append(shape("line", { class: "target", x1: 0, x2: width, y1: y(target), y2: y(target) }));
 }
 
 // Round values from `low` to `high`, about `count` of them.

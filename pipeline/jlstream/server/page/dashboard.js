@@ -1,10 +1,9 @@
 // Text from the server reaches the page through textContent alone.
-const HISTORY_SECONDS = 300;
+const HISTORY_SECONDS = 900;
 const RATE_SECONDS = 3;
 const SCORE_NAMES = { cosine: "Cosine", l2: "Distance", dot: "Dot" };
 const readings = [];
 const drawn = new Map();
-let lookups = 0;
 let timer;
 
 const byId = (id) => document.getElementById(id);
@@ -69,13 +68,25 @@ function remember(now) {
   readings.push({ ...now, rate: perSecond("records"), queryRate: perSecond("queries") });
 }
 
-function showTile(id, pick, format, unit, note, ...scale) {
+// Return what a trend line covers: its time, and its range.
+function extentOf(samples, format) {
+  const values = samples.map(([, value]) => value).filter((value) => value !== null);
+  if (values.length < 2) return [];
+  const seconds = samples.at(-1)[0] - samples[0][0];
+  const [least, most] = [format(Math.min(...values)), format(Math.max(...values))];
+  return [`last ${seconds < 120 ? `${whole(seconds)} s` : `${whole(seconds / 60)} min`}`, least === most ? "" : `${least} to ${most}`];
+}
+
+function showTile(id, pick, format, unit, note, { warns = false, ...scale } = {}) {
   const tile = byId(id);
   const value = pick(readings.at(-1));
   const figure = tile.querySelector(".figure");
   figure.replaceChildren(...(value === null ? ["–"] : [format(value), element("small", unit)]));
   setText(tile.querySelector(".note"), note);
-  drawTrend(tile.querySelector("svg"), readings.map((past) => [past.time, pick(past)]), ...scale);
+  tile.classList.toggle("warn", warns);
+  const samples = readings.map((past) => [past.time, pick(past)]);
+  drawTrend(tile.querySelector("svg"), samples, scale);
+  tile.querySelector(".extent").replaceChildren(...extentOf(samples, format).map((text) => element("span", text)));
 }
 
 // The least bound within which 99% of the last minute's records became searchable.
@@ -94,15 +105,17 @@ function lagNote(now) {
   return within === Infinity ? "reading old records" : `99% searchable within ${duration(within)}`;
 }
 
+const missesTarget = ({ recall, target_recall: target }) => Boolean(recall && recall.high < target);
+
 function showTiles(now) {
   const { recall, latency, queryRate, target_recall: target } = now;
   showTile("points", (at) => at.count, whole, "", `index ${bytes(now.index_bytes)}, disk ${bytes(now.disk_bytes)}`);
   showTile("rate", (at) => at.rate, whole, "records/s", `${whole(now.records)} in, ${whole(now.rejected)} rejected`);
-  showTile("lag", (at) => at.lag, whole, "records", lagNote(now), 0, 1000);
+  showTile("lag", (at) => at.lag, whole, "records", lagNote(now), { high: 1000, warns: Boolean(now.not_ready && now.lag) });
   showTile(
     "recall", (at) => at.recall?.value ?? null, (value) => value.toFixed(3), target ? `target ${target}` : "",
     recall ? `${recall.low.toFixed(2)} to ${recall.high.toFixed(2)}, from ${whole(recall.queries)} queries` : "not measured yet",
-    0.9, 1,
+    { low: Math.min(0.95, target ?? 1), high: 1, target, warns: missesTarget(now) },
   );
   showTile(
     "latency", (at) => at.latency?.p50 ?? null, duration, "median",
@@ -118,7 +131,7 @@ function showDistortion(distortion) {
     ? `${percent(group.outside)} of ${whole(group.pairs)} pairs lie outside ${band}; the law predicts ${percent(distortion.expected_outside)}.`
     : "No pairs have been sampled yet.";
   setText(byId("distortion-note"), note);
-  setText(byId("law"), `predicted: ${distortion.law} (${distortion.law_status})`);
+  setText(byId("law"), `${distortion.law} law, a ${distortion.law_status} for this map`);
   setText(byId("band"), band);
   const svg = byId("histogram");
   whenChanged("histogram", [group, svg.getBoundingClientRect()], () => drawHistogram(svg, distortion, group));
@@ -133,12 +146,14 @@ function fillTable(body, rows) {
   }
 }
 
-function noticesOf({ distortion, gaps, not_ready: notReady, source_trouble: trouble }) {
+function noticesOf(now) {
+  const { distortion, gaps, not_ready: notReady, source_trouble: trouble } = now;
   const alarm = distortion?.alarm;
   return [
     alarm && ["bad", "Alarm", `Alarm since ${clock(alarm.time)}: ${alarm.finding} ${alarm.cause} ${alarm.mend}`],
     trouble && ["bad", "Source down", `The source is unreachable, but searches go on. ${trouble}`],
     notReady && ["warn", "Not ready", `Not ready: ${notReady}.`],
+    missesTarget(now) && ["warn", "Low recall", `Live recall is below its target of ${now.target_recall}, by more than chance.`],
     gaps && ["warn", null, `Records expired in Kafka before they were read. Gaps since the start: ${whole(gaps)}.`],
     distortion?.warning && ["warn", null, distortion.warning],
   ].filter(Boolean);
@@ -157,6 +172,7 @@ function show() {
   );
   showTiles(now);
   showDistortion(now.distortion);
+  if (!lookups && now.count > 1) lookUpAny();
   setText(byId("rejected-note"), now.rejected ? `${whole(now.rejected)} in all` : "None so far");
   whenChanged("rejections", now.latest_rejected, () =>
     fillTable(byId("rejections"), now.latest_rejected.map(({ time, place, cause }) => [clock(time), place, cause])),
@@ -185,31 +201,6 @@ async function refresh() {
   }
   clearTimeout(timer);
   timer = setTimeout(refresh, document.hidden ? 10000 : 1000);
-}
-
-function hitRow({ id, score, payload }) {
-  const name = typeof id === "string" ? id : JSON.stringify(id);
-  const text = Object.keys(payload).length ? JSON.stringify(payload).slice(0, 2000) : "";
-  const link = element("button", name, { title: name, onclick: () => lookUp(name) });
-  return [link, score.toPrecision(4), element("span", text, { title: text })];
-}
-
-async function lookUp(id) {
-  const turn = ++lookups;
-  const { collection, keep_originals: exact } = readings.at(-1);
-  let hits = [];
-  let note;
-  byId("id").value = id;
-  try {
-    const path = `collections/${encodeURIComponent(collection)}/points/query`;
-    hits = (await call(path, { query: id, limit: 10, with_payload: true })).points;
-    note = hits.length ? `Nearest to ${id}${exact ? "" : "; scores are estimates"}` : `${id} is the only point.`;
-  } catch (error) {
-    note = error.status === 404 ? `No point has the id ${id}` : error.message;
-  }
-  if (turn !== lookups) return; // A later look-up has overtaken this one.
-  setText(byId("lookup-note"), note);
-  fillTable(byId("hits"), hits.map(hitRow));
 }
 
 byId("lookup").addEventListener("submit", (event) => {
