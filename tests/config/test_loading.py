@@ -134,6 +134,7 @@ def test_a_variable_cannot_change_the_structure(load, monkeypatch, secret):
 def test_the_examples_load(path, monkeypatch):
     for name in ("KAFKA_USERNAME", "KAFKA_PASSWORD", "JLSTREAM_API_KEY", "JLSTREAM_SEED"):
         monkeypatch.setenv(name, "12345")
+    monkeypatch.setenv("JLSTREAM_NODE", "a")
     monkeypatch.setenv("KAFKA_BOOTSTRAP_SERVERS", "127.0.0.1:9092")
     config = load_config(path)
     assert config.store or config.sink

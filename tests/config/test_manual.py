@@ -7,10 +7,11 @@ from typing import Literal, get_args, get_origin
 
 import pytest
 
-from jlstream import limits
+from jlstream import Collection, limits
 from jlstream.cli import COMMANDS, command_parser
 from jlstream.config import Config
 from jlstream.config.schema import all_settings
+from jlstream.store import read_status
 
 DOCS = Path(__file__).parents[2] / "docs"
 FLAG = r"(?<![\w-])--[a-z][\w-]*"
@@ -40,6 +41,15 @@ def test_a_key_has_its_default_and_its_choices(key, setting):
         assert f"`{value}`".replace(".0`", "`").lower() in default.lower()
     choices = [c for hint in setting.hints if get_origin(hint) is Literal for c in get_args(hint)]
     assert all(re.search(f'`"?{re.escape(c)}"?`', default + meaning) for c in choices)
+
+
+def test_the_defaults_of_a_new_store_are_stated(tmp_path):
+    Collection.open(tmp_path / "s", input_dim=2).close()
+    found = read_status(tmp_path / "s")
+    found |= {"eps": found["distortion"]["eps"], "delta": found["distortion"]["delta"]}
+    stored = "projection.kind index.metric index.target_recall store.keep_originals"
+    for key in [*stored.split(), "monitor.eps", "monitor.delta"]:
+        assert documented()[key][0] == str(found[key.partition(".")[2]]).lower()
 
 
 @pytest.mark.parametrize("command", COMMANDS)

@@ -10,6 +10,7 @@ from jlstream.cli.opening import no_input_dim
 from jlstream.cli.outcome import list_causes
 from jlstream.cli.pipeline import describe_source
 from jlstream.cli.text import counted, one_line
+from jlstream.cluster.folder import is_node
 from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.errors import InputError, OptionError
@@ -38,6 +39,8 @@ def check(config: Config) -> int:
             projection, metric = engine.projection, engine.metric
             keeps_originals = engine.keep_originals
             _say("store", f"{engine.path} holds {counted(len(engine), 'point')}, and fits")
+    elif config.store and config.cluster and is_node(config.store.path):
+        _say("store", f"{config.store.path} holds this node's shards")
     elif config.store:
         _say("store", f"{config.store.path} will be made")
     if config.store:

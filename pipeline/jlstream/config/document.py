@@ -72,7 +72,7 @@ class Node:
 class _Composer(yaml.SafeLoader):
     def peek(self, index: int = 0) -> str:
         """Let tabs and no-break spaces separate and indent. Within a value they are kept."""
-        character: str = super().peek(index)  # type: ignore[no-untyped-call]
+        character: str = super().peek(index)
         return " " if character in "\t\xa0" else character
 
 

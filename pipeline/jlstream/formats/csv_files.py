@@ -85,7 +85,9 @@ def _sample(items: Iterator[Item | None]) -> Generator[Chunk, None, list[Item]]:
             pauses += 1
             if pauses > 1 and sample and (len(sample) > 1 or not _LETTER.search(sample[0][1])):
                 break
-            yield Chunk(0, bytes, lambda: draft_each([], list, Rejected))
+            yield Chunk(
+                0, bytes, lambda: draft_each([], list, lambda _, cause: Rejected("", cause))
+            )
             continue
         sample.append(item)
         size, pauses = size + len(item[1]), 0

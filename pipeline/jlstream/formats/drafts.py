@@ -181,4 +181,4 @@ def _suspects(matrix: Matrix, nonzero: bool) -> list[int]:
     doubtful = ~np.isfinite(squares)
     if nonzero:
         doubtful |= squares == 0
-    return cast("list[int]", np.flatnonzero(doubtful).tolist())
+    return np.flatnonzero(doubtful).tolist()

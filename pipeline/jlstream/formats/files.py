@@ -48,7 +48,8 @@ def read_batches(
         while not source.start():
             yield _empty(assembler, {})
         key = position_key(path) if source.is_file else None
-        position, moved = FilePosition(options=stated_options(options)), {}
+        position = FilePosition(options=stated_options(options))
+        moved: dict[str, None] = {}
         if key:
             stored = positions.get(key) or {}
             if (stored.get("finished"), stored.get("options")) == (
