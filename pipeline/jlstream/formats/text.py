@@ -70,7 +70,8 @@ def lines(blocks: Iterator[bytes]) -> Iterator[Line | None]:
 
     A line above the record limit is cut just past the limit, so that its reader refuses it.
     """
-    number, start, size = 1, [], 0
+    number, size = 1, 0
+    start: list[bytes] = []
     for block in _with_line_feeds(blocks):
         if block == PAUSE:
             yield None
