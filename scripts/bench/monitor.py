@@ -3,8 +3,9 @@
     python scripts/bench/monitor.py
 
 The difference between two runs would drown in the disk's noise, so one run is timed from inside:
-all time within the monitor and the recall meter, on any thread, over the time from the first
-upsert to the end of closing. That counts background work as if it held ingest up.
+the writer's time within the monitor, plus the CPU time of background checks and recall queries,
+over the time from the first upsert to the end of closing. That counts background work as if it
+held ingest up, so it is an upper bound. The monitor's share of all CPU time is shown beside it.
 """
 
 import logging
@@ -19,32 +20,36 @@ from unittest.mock import patch
 
 import numpy as np
 
-from datasets import DATASETS, Dataset
+from corpora import DATASETS, Dataset
 from jlstream import Collection, Projection
 from jlstream.monitor import Monitor, RecallMeter
+from measuring import met, print_table
 
-RUNS = 5
+RUNS = 3
+PASSES = 3  # Over the data, under new ids, so that a run outlasts the monitor's first checks.
 BATCHES = 500, 5000
 MOST_SHARE = 0.05
 MOST_RECORDS = 10_000
 
 
 @contextmanager
-def monitor_seconds() -> Iterator[list[float]]:
-    """Yield a list that gains the duration of each outermost call of a public method."""
-    spent: list[float] = []
+def monitor_seconds() -> Iterator[list[tuple[float, float]]]:
+    """Yield a list that gains the time and CPU time of each outermost call of a public method."""
+    spent: list[tuple[float, float]] = []
     inside = threading.local()
 
     def timed(method: Callable[..., Any]) -> Callable[..., Any]:
         def call(*arguments: Any, **options: Any) -> Any:
             if getattr(inside, "busy", False):
                 return method(*arguments, **options)
-            inside.busy, started = True, time.perf_counter()
+            inside.busy, started, used = True, time.perf_counter(), time.thread_time()
             try:
                 return method(*arguments, **options)
             finally:
                 inside.busy = False
-                spent.append(time.perf_counter() - started)
+                cpu = time.thread_time() - used
+                writer = threading.current_thread() is threading.main_thread()
+                spent.append((time.perf_counter() - started if writer else cpu, cpu))
 
         return call
 
@@ -56,18 +61,20 @@ def monitor_seconds() -> Iterator[list[float]]:
         yield spent
 
 
-def ingest(data: Dataset, batch: int) -> tuple[float, float]:
-    """Return the seconds that ingest took, and those spent on monitoring."""
+def ingest(data: Dataset, batch: int) -> tuple[float, float, float]:
+    """Return the seconds a vector, and the monitor's shares of the time and of the CPU time."""
     count, width = data.vectors.shape
     with TemporaryDirectory() as folder, monitor_seconds() as spent:
         settings: dict[str, Any] = {"input_dim": width, "metric": data.metric}
         with Collection.open(f"{folder}/store", **settings) as collection:
             spent.clear()
-            started = time.perf_counter()
-            for start in range(0, count, batch):
-                block = data.vectors[start : start + batch]
+            started, used = time.perf_counter(), time.process_time()
+            for start in range(0, PASSES * count, batch):
+                block = data.vectors[start % count :][:batch]
                 collection.upsert(list(range(start, start + len(block))), block)
-        return time.perf_counter() - started, sum(spent)
+        seconds, cpu = time.perf_counter() - started, time.process_time() - used
+    own_seconds, own_cpu = map(sum, zip(*spent, strict=True))
+    return seconds / (PASSES * count), own_seconds / seconds, own_cpu / cpu
 
 
 def records_until_alarm(data: Dataset, seed: int) -> int:
@@ -86,24 +93,27 @@ def records_until_alarm(data: Dataset, seed: int) -> int:
     return sent
 
 
-def row(name: str, figure: str, target: str, met: bool) -> None:
-    print(f"| {name} | {figure} | {target} | {'met' if met else 'MISSED'} |", flush=True)
-
-
-def main() -> None:
-    logging.disable(logging.ERROR)
-    print("| case | measured | target | |\n|---|---|---|---|")
+def rows() -> Iterator[tuple[str, ...]]:
     for load in DATASETS.values():
         data = load()
         for batch in BATCHES:
             runs = [ingest(data, batch) for _ in range(RUNS)]
-            share = statistics.median(spent / whole for whole, spent in runs)
-            each = 1e6 * statistics.median(whole for whole, _ in runs) / len(data.vectors)
-            figure = f"{share:.1%} of {each:.1f} µs a vector"
-            row(f"{data.name}, batches of {batch:,}", figure, "under 5%", share < MOST_SHARE)
+            each, of_time, of_cpu = map(statistics.median, zip(*runs, strict=True))
+            figure = f"{of_time:.1%} of {1e6 * each:.1f} µs a vector; {of_cpu:.1%} of the CPU time"
+            yield (
+                f"{data.name}, batches of {batch:,}",
+                figure,
+                "under 5%",
+                met(of_time < MOST_SHARE),
+            )
         latest = max(records_until_alarm(data, seed) for seed in range(20))
         name = f"{data.name}, records until the alarm, most of 20 seeds"
-        row(name, f"{latest:,}", f"{MOST_RECORDS:,}", latest <= MOST_RECORDS)
+        yield name, f"{latest:,}", f"{MOST_RECORDS:,}", met(latest <= MOST_RECORDS)
+
+
+def main() -> None:
+    logging.disable(logging.ERROR)
+    print_table(("case", "measured", "target", "met"), rows())
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import statistics
 import sys
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
@@ -22,8 +22,10 @@ from scipy import linalg
 from scipy.optimize import linprog
 
 from jlstream import Projection, lstsq, recover
+from measuring import met, print_table
 
 Doubles = NDArray[np.float64]
+Row = tuple[str, str, str, str]
 
 ROWS, COLUMNS, CONDITION, EPS = 200_000, 300, 1e6, 0.1
 BOUND = (1 + EPS) / (1 - EPS)
@@ -33,9 +35,8 @@ TIMED_SEEDS = 15
 SIDE = 256
 
 
-def row(name: str, figure: str, target: str = "", met: bool | None = None) -> None:
-    verdict = {None: "", True: "met", False: "MISSED"}[met if met is None else bool(met)]
-    print(f"| {name} | {figure} | {target} | {verdict} |", flush=True)
+def row(name: str, figure: str, target: str = "", holds: object = None) -> Row:
+    return name, figure, target, met(holds) if target else ""
 
 
 def race(*calls: Callable[[], Any]) -> list[tuple[float, Any]]:
@@ -68,24 +69,28 @@ def ill_conditioned() -> tuple[Doubles, Doubles, Doubles]:
     return a, a @ x + 1e-3 * left[:, -1], x
 
 
-def least_squares() -> None:
+def least_squares() -> Iterator[Row]:
     a, b, x = ill_conditioned()
     (slow, (best, *_)), (quick, rough), (careful, exact) = race(
         partial(linalg.lstsq, a, b), partial(lstsq, a, b, EPS, 0), partial(lstsq, a, b, None, 0)
     )
-    row(f"`scipy.linalg.lstsq`, {ROWS:,} × {COLUMNS}, condition {CONDITION:.0e}", f"{slow:.2f} s")
+    yield row(
+        f"`scipy.linalg.lstsq`, {ROWS:,} × {COLUMNS}, condition {CONDITION:.0e}", f"{slow:.2f} s"
+    )
     figure = f"{slow / quick:.1f} times faster, {rough.sketch_size:,} rows"
-    row(f"eps = {EPS}", figure, "8 times", slow / quick >= 8)
+    yield row(f"eps = {EPS}", figure, "8 times", slow / quick >= 8)
     worst = max(excess(a, b, lstsq(a, b, EPS, seed).x, best) for seed in range(10))
     name = "squared residual over the least, most of 10 seeds"
-    row(name, f"{worst:.3f}", f"{BOUND:.3f}", worst <= BOUND)
+    yield row(name, f"{worst:.3f}", f"{BOUND:.3f}", worst <= BOUND)
     figure = f"{slow / careful:.1f} times faster, {exact.steps} steps"
-    row("full accuracy", figure, "2 times", slow / careful >= 2)
+    yield row("full accuracy", figure, "2 times", slow / careful >= 2)
     ours, theirs = error(exact.x, x), error(best, x)
-    row("error in x", f"{ours:.1e}", f"of the order of LAPACK's {theirs:.1e}", ours < 10 * theirs)
+    yield row(
+        "error in x", f"{ours:.1e}", f"of the order of LAPACK's {theirs:.1e}", ours < 10 * theirs
+    )
 
 
-def high_leverage(spikes: int = 10) -> None:
+def high_leverage(spikes: int = 10) -> Iterator[Row]:
     random = np.random.default_rng(0)
     a = random.standard_normal((ROWS, COLUMNS))
     a[:, :spikes] *= 1e-4
@@ -96,9 +101,9 @@ def high_leverage(spikes: int = 10) -> None:
         found = [excess(a, b, lstsq(a, b, EPS, seed, kind=kind).x, best) for seed in range(3)]
         name = f"{spikes} rows of leverage near 1, `{kind}`: squared residual over the least"
         if kind == "uniform":
-            row(name, f"{min(found):.3g} or more", "fails", min(found) > BOUND)
+            yield row(name, f"{min(found):.3g} or more", "fails", min(found) > BOUND)
         else:
-            row(name, f"{max(found):.3f} or less", f"{BOUND:.3f}", max(found) <= BOUND)
+            yield row(name, f"{max(found):.3f} or less", f"{BOUND:.3f}", max(found) <= BOUND)
 
 
 def sparse_case(seed: int) -> tuple[Projection, Doubles]:
@@ -108,15 +113,15 @@ def sparse_case(seed: int) -> tuple[Projection, Doubles]:
     return Projection(input_dim=INPUT_DIM, dim=DIM, seed=seed), x
 
 
-def exact_recovery() -> None:
+def exact_recovery() -> Iterator[Row]:
     for method in "basis_pursuit", "omp":
         cases = map(sparse_case, range(SEEDS))
         count = sum(np.linalg.norm(recover(p(x), p, method).x - x) < 1e-4 for p, x in cases)
         name = f"`{method}`, {SPARSITY} non-zeros in {INPUT_DIM:,} from {DIM}, to 1e-4"
-        row(name, f"{count} of {SEEDS} seeds", "95 of 100", count >= 0.95 * SEEDS)
+        yield row(name, f"{count} of {SEEDS} seeds", "95 of 100", count >= 0.95 * SEEDS)
 
 
-def beside_scikit_learn() -> None:
+def beside_scikit_learn() -> Iterator[Row]:
     """scikit-learn gets the map as a matrix, built beforehand in the layout that it likes."""
     from sklearn.linear_model import Lasso, orthogonal_mp
 
@@ -149,10 +154,12 @@ def beside_scikit_learn() -> None:
             errors.setdefault(name, []).append(error(found, x))
     for name, seconds in times.items():
         figure = f"{1e3 * statistics.median(seconds):.1f} ms"
-        row(f"{name}, the same, median", f"{figure}, error {statistics.median(errors[name]):.0e}")
+        yield row(
+            f"{name}, the same, median", f"{figure}, error {statistics.median(errors[name]):.0e}"
+        )
 
 
-def nearly_sparse() -> None:
+def nearly_sparse() -> Iterator[Row]:
     worst = 0.0
     for seed, decay in enumerate((1.2, 1.5, 2, 3)):
         random, p = np.random.default_rng(seed), sparse_case(seed)[0]
@@ -161,10 +168,10 @@ def nearly_sparse() -> None:
         missed = np.linalg.norm(recover(p(x), p).x - x)
         worst = max(worst, missed / (sizes[SPARSITY:].sum() / SPARSITY**0.5))
     name = "nearly sparse signals: error over the tail's l1 norm / √s, most of 4"
-    row(name, f"{worst:.2f}", "2, the theorem's least constant", worst <= 2)
+    yield row(name, f"{worst:.2f}", "2, the theorem's least constant", worst <= 2)
 
 
-def linear_program() -> None:
+def linear_program() -> Iterator[Row]:
     worst = 0.0
     for seed in range(30):
         random = np.random.default_rng(seed)
@@ -173,7 +180,7 @@ def linear_program() -> None:
         parts = linprog(np.ones(120), A_eq=np.hstack([a, -a]), b_eq=y).x
         worst = max(worst, error(recover(y, a).x, parts[:60] - parts[60:]))
     name = "`basis_pursuit` against `linprog`, most of 30 small cases"
-    row(name, f"{worst:.0e} apart", "they agree", worst < 1e-6)
+    yield row(name, f"{worst:.0e} apart", "they agree", worst < 1e-6)
 
 
 def recover_image() -> tuple[float, float, int]:
@@ -190,24 +197,20 @@ def recover_image() -> tuple[float, float, int]:
     return error(found, image), seconds, peak
 
 
-def large_image() -> None:
+def large_image() -> Iterator[Row]:
     with ProcessPoolExecutor(1, get_context("spawn")) as pool:
         missed, seconds, peak = pool.submit(recover_image).result()
     figure = f"{peak / 1e6:.0f} MB, {seconds:.1f} s, error {missed:.0e}"
     name = f"{SIDE} × {SIDE} image from a quarter, in the Haar basis"
-    row(name, figure, "under 1 GB", peak < 1e9 and missed < 1e-3)
+    yield row(name, figure, "under 1 GB", peak < 1e9 and missed < 1e-3)
 
 
 def main() -> None:
     warnings.filterwarnings("ignore", "the answer is at best an approximation")
-    print("| case | measured | target | |\n|---|---|---|---|")
-    least_squares()
-    high_leverage()
-    exact_recovery()
-    beside_scikit_learn()
-    nearly_sparse()
-    linear_program()
-    large_image()
+    squares = least_squares, high_leverage
+    recovery = exact_recovery, beside_scikit_learn, nearly_sparse, linear_program, large_image
+    for parts in squares, recovery:
+        print_table(("case", "measured", "target", "met"), (r for part in parts for r in part()))
 
 
 if __name__ == "__main__":

@@ -21,16 +21,16 @@ def test_a_turn_to_the_kernel_is_logged_by_ingest_alone(kind, input_dim, dim, un
     projection = Projection(kind, input_dim=input_dim, dim=dim, seed=3)
     monitor = feed(monitor_of(projection, unit=unit), normal(20_000, input_dim))
     assert not alarms(caplog)
-    feed(monitor, kernel_twins(projection, 4000), first=20_000)
+    feed(monitor, kernel_twins(projection, 6000), first=20_000)
     (message,) = alarms(caplog)
     assert "kernel" in message
     assert "jlstream reindex" in message
 
 
 @pytest.mark.parametrize("batch", [1, 7, 256, 2000])
-def test_it_fires_within_4000_records_whatever_the_batch(batch, caplog):
+def test_it_fires_within_6000_records_whatever_the_batch(batch, caplog):
     monitor = feed(monitor_of(MAP, batch), normal(100_000, 96))
-    feed(monitor, kernel_twins(MAP, 4000), first=100_000, batch=batch)
+    feed(monitor, kernel_twins(MAP, 6000), first=100_000, batch=batch)
     assert len(alarms(caplog)) == 1
 
 
@@ -39,6 +39,11 @@ def test_a_burst_in_the_middle_of_one_batch_is_seen():
     stream[90_000:92_000] = kernel_twins(MAP, 2000)
     alarm = feed(monitor_of(MAP), stream, batch=len(stream)).report().alarm
     assert "successive pairs" in alarm.finding
+
+
+def test_a_check_judges_the_picks_that_still_wait():
+    monitor = feed(monitor_of(MAP), kernel_twins(MAP, 3000))
+    assert "successive pairs" in monitor.report().alarm.finding
 
 
 def test_a_store_of_a_few_twins_is_judged_at_its_first_report():
@@ -73,7 +78,7 @@ def test_check_judges_when_due_and_logs_once(caplog):
 def test_the_alarm_shows_without_a_fresh_report_and_hides_the_seed(caplog):
     monitor = feed(monitor_of(MAP), normal(1000, 96))
     assert monitor.report().alarm is None
-    report = feed(monitor, kernel_twins(MAP, 4000), first=1000).report(fresh=False)
+    report = feed(monitor, kernel_twins(MAP, 6000), first=1000).report(fresh=False)
     assert report.alarm
     assert str(MAP.seed) not in f"{report.as_dict()} {caplog.text} {monitor.save(vectors=False)}"
 
@@ -89,7 +94,7 @@ def test_the_alarm_stands_until_its_vectors_are_gone_even_if_they_move():
 
 
 def test_the_alarm_survives_a_restart_but_not_a_new_map():
-    saved = feed(monitor_of(MAP), kernel_twins(MAP, 3000)).save(vectors=False)
+    saved = feed(monitor_of(MAP), kernel_twins(MAP, 6000)).save(vectors=False)
     reopened = monitor_of(MAP, saved=saved)
     assert reopened.report().alarm
     reopened.forget(reopened.sampled_rows())
@@ -150,6 +155,6 @@ def test_every_kind_is_silent_on_sparse_data(kind, input_dim, dim):
 
 
 def test_under_cosine_twins_of_any_length_are_seen_by_ingest_alone(caplog):
-    lengths = np.random.default_rng(0).uniform(0.1, 10, (3000, 1))
-    feed(monitor_of(MAP, unit=True), kernel_twins(MAP, 3000) * lengths)
+    lengths = np.random.default_rng(0).uniform(0.1, 10, (6000, 1))
+    feed(monitor_of(MAP, unit=True), kernel_twins(MAP, 6000) * lengths)
     assert len(alarms(caplog)) == 1

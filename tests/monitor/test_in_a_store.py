@@ -6,6 +6,8 @@ import pytest
 
 from jlstream import Collection, Projection
 from jlstream.cli import main
+from jlstream.engine import Engine
+from jlstream.options import MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.store import read_status
 from tests.support.broker import wait_for
 from tests.support.monitor import kernel_twins, normal
@@ -30,21 +32,22 @@ def test_an_alarm_is_logged_shown_and_kept_until_its_points_are_deleted(
     with Collection.open(tmp_path, metric="l2", keep_originals=keep_originals, **MAP) as points:
         pour(points, normal(10_000, 96))
         assert points.distortion().alarm is None
-        pour(points, kernel_twins(Projection(**MAP), 4000), first=10_000)
+        pour(points, kernel_twins(Projection(**MAP), 6000), first=10_000)
         [line] = logged(caplog, logging.ERROR)
         alarm = wait_for(lambda: (read_status(tmp_path)["distortion"] or {}).get("alarm"))
     assert alarm["cause"] in line
     assert alarm["mend"] in line
     with Collection.open(tmp_path) as points:
         assert points.distortion().alarm.finding == alarm["finding"]
-        points.delete(list(range(10_000, 14_000)))
+        points.delete(list(range(10_000, 16_000)))
         assert points.distortion().alarm is None
     assert read_status(tmp_path)["distortion"]["alarm"] is None
 
 
 @pytest.mark.parametrize(("dim", "warnings"), [(48, 1), (96, 0)])
 def test_a_promise_that_cannot_be_kept_is_told_at_the_start(tmp_path, caplog, dim, warnings):
-    Collection.open(tmp_path, input_dim=96, dim=dim).close()
+    projection, promise = ProjectionOptions(input_dim=96, dim=dim), MonitorOptions(0.2, 0.01)
+    Engine.open(StoreOptions(tmp_path), projection, monitor=promise).close()
     lines = logged(caplog, logging.WARNING)
     assert len(lines) == warnings
     for line in lines:

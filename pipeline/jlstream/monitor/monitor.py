@@ -59,10 +59,10 @@ class Monitor:
         self._recent = Window(
             room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
         )
-        self._tripwires = [Tripwire(self._band, width, sampling)]
+        bands = [self._band]
         if unit:  # Scaling moves a little of each difference out of the kernel, which can hide it.
-            as_given = Band(projection, self._promise.law, unit=False)
-            self._tripwires.append(Tripwire(as_given, width, sampling))
+            bands.append(Band(projection, self._promise.law, unit=False))
+        self._tripwire = Tripwire(bands, width, sampling)
         self._evidence: Evidence | None = None
         self._live = 0
         self._changed = True
@@ -78,8 +78,7 @@ class Monitor:
         with self._lock:
             self._whole.observe(rows, vectors)
             self._recent.observe(rows, vectors)
-            for tripwire in self._tripwires:
-                self._raise(tripwire.observe(rows, vectors))
+            self._raise(self._tripwire.observe(rows, vectors))
             self._changed |= len(rows) > 0
 
     def forget(self, rows: Rows) -> None:
@@ -90,8 +89,7 @@ class Monitor:
         with self._lock:
             self._whole.forget(ascending)
             self._recent.forget(ascending)
-            for tripwire in self._tripwires:
-                tripwire.forget(ascending)
+            self._tripwire.forget(ascending)
             self._changed = True
             if self._evidence is None:
                 return
@@ -105,8 +103,7 @@ class Monitor:
         with self._lock:
             renumber(self._whole.rows, old, new)
             renumber(self._recent.rows, old, new)
-            for tripwire in self._tripwires:
-                tripwire.move(old, new)
+            self._tripwire.move(old, new)
             if self._evidence is not None:
                 renumber(self._evidence.pairs, old, new)
 
@@ -157,6 +154,7 @@ class Monitor:
     def _evaluate(self) -> None:
         started = self._clock()
         with self._lock:
+            self._raise(self._tripwire.judge())
             whole, recent = self._whole.contents(), self._recent.contents()
             self._changed = False
         groups = [*self._measure(*whole, 1024, 128), *self._measure(*recent, 256, 64)]

@@ -1,8 +1,13 @@
 """Bounded samples of the stream's original vectors."""
 
+import heapq
+import math
+import sys
+from random import Random
+
 import numpy as np
 
-from jlstream.arrays import Doubles, Mask, Matrix, Rows
+from jlstream.arrays import Mask, Matrix, Rows
 
 EMPTY = -1
 
@@ -105,29 +110,49 @@ class Reservoir(Slots):
     def __init__(self, capacity: int, input_dim: int, random: np.random.Generator) -> None:
         super().__init__(capacity, input_dim)
         self.rate = 1.0
-        self._tickets: Doubles = np.zeros(capacity)
-        self._random = random
+        self._held: list[tuple[float, int]] = []  # A heap of (-ticket, slot).
+        self._free = list(range(capacity))[::-1]
+        self._uniform = Random(int(random.integers(1 << 63))).random
 
     def observe(self, rows: Rows, vectors: Matrix) -> None:
-        """Sample a batch."""
-        tickets = self._random.random(len(rows))
-        picked = np.flatnonzero(tickets < self.rate)
-        if not len(picked):
-            return
-        rivals = np.concatenate([self._tickets[self.rows != EMPTY], tickets[picked]])
-        if len(rivals) > self.capacity:
-            self.rate = float(np.partition(rivals, self.capacity)[self.capacity])
-            self.rows[self._tickets >= self.rate] = EMPTY
-            picked = picked[tickets[picked] < self.rate]
-        slots = np.flatnonzero(self.rows == EMPTY)[: len(picked)]
-        self.rows[slots] = rows[picked]
-        self.vectors[slots] = vectors[picked]
-        self._tickets[slots] = tickets[picked]
+        """Sample a batch. It leaps from winner to winner, so the other rows cost nothing."""
+        places: dict[int, int] = {}
+        place = -1
+        while (place := place + 1 + self._losers()) < len(rows):
+            if (slot := self._admit(self.rate * (1 - self._uniform()))) is not None:
+                places[slot] = place
+        if places:
+            slots, picked = np.array([list(places), list(places.values())])
+            self.rows[slots] = rows[picked]
+            self.vectors[slots] = vectors[picked]
+
+    def _losers(self) -> int:
+        """Return how many rows pass before one draws a ticket below the rate."""
+        if self.rate == 1:
+            return 0
+        return int(min(math.log(1 - self._uniform()) / math.log1p(-self.rate), sys.maxsize))
+
+    def _admit(self, ticket: float) -> int | None:
+        """Return a winner's slot. With none free, the highest ticket leaves and sets the rate."""
+        if self._free:
+            slot = self._free.pop()
+            heapq.heappush(self._held, (-ticket, slot))
+            return slot
+        highest, slot = -self._held[0][0], self._held[0][1]
+        self.rate = max(ticket, highest)
+        if ticket >= highest:
+            return None
+        heapq.heapreplace(self._held, (-ticket, slot))
+        return slot
 
     def forget(self, ascending: Rows) -> None:
         """Drop these rows. With no pair left, start again from the records to come."""
-        super().forget(ascending)
-        if len(self) < 2:
+        if freed := set(np.flatnonzero(among(self.rows, ascending)).tolist()):
+            self.rows[list(freed)] = EMPTY
+            self._free += freed
+            self._held = [entry for entry in self._held if entry[1] not in freed]
+            heapq.heapify(self._held)
+        if len(self._held) < 2:
             self.rate = 1.0
 
     def is_thin(self, live: int) -> bool:
@@ -138,7 +163,7 @@ class Reservoir(Slots):
     def replace(self, rows: Rows, vectors: Matrix, rate: float) -> None:
         """Hold these instead: a uniform draw that took the share `rate` of the live rows."""
         self.rows[:] = EMPTY
-        self.rate = 1.0
+        self._held, self._free, self.rate = [], list(range(self.capacity))[::-1], 1.0
         self.observe(rows, vectors)
-        self._tickets *= rate
+        self._held = [(negated * rate, slot) for negated, slot in self._held]
         self.rate *= rate
