@@ -26,5 +26,6 @@ clean:
 %/installed: pyproject.toml setup.py $(wildcard pipeline/jlstream/*/*.[ch])
 	$(PYTHON) -m venv $*
 	$*/bin/pip install --quiet uv
-	$*/bin/uv pip install --quiet --python $*/bin/python --reinstall-package jlstream -e '.$(EXTRAS)'
+	$*/bin/uv pip install --quiet --python $*/bin/python --compile-bytecode \
+		--reinstall-package jlstream -e '.$(EXTRAS)'
 	touch $@

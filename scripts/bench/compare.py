@@ -54,7 +54,7 @@ def ingest(kind: type[System], data: Dataset, folder: Path) -> Result:
 
 
 def tune(result: Result, truth: Ids) -> None:
-    """Trace the curve. A peer gets its least effort that reaches the recall; we keep the default."""
+    """Trace the curve. A peer gets its least effort that reaches the recall; we, the default."""
     system = result.system
     for effort in system.efforts:
         result.curve.append((effort, *ask(system.searcher(effort), system.data.queries, truth)))

@@ -78,6 +78,13 @@ def _glosses() -> list[str]:
     return sorted({line.partition("|")[2].strip() for line in lines if line[0].isdigit()})
 
 
+def wordnet_texts() -> list[str]:
+    """Return the gloss of each vector of `wordnet`, then of each query."""
+    glosses = _glosses()
+    order = np.argsort(np.random.Philox(0).random_raw(len(glosses)))[: 100_000 + QUERIES]
+    return [glosses[row] for row in order]
+
+
 def _embed(texts: list[str]) -> Matrix:
     import onnxruntime
     from huggingface_hub import hf_hub_download
@@ -104,11 +111,9 @@ def wordnet() -> Dataset:
     """Return 100,000 gloss embeddings in a fixed random order, with other glosses as queries."""
     path = CACHE / "wordnet.npy"
     if not path.exists():
-        glosses = _glosses()
-        order = np.argsort(np.random.Philox(0).random_raw(len(glosses)))[: 100_000 + QUERIES]
         CACHE.mkdir(parents=True, exist_ok=True)
         partial = path.with_suffix(".partial.npy")
-        np.save(partial, _embed([glosses[row] for row in order]))
+        np.save(partial, _embed(wordnet_texts()))
         partial.rename(path)
     vectors = np.load(path)
     return Dataset("wordnet", "cosine", vectors[:-QUERIES], vectors[-QUERIES:])

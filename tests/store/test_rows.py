@@ -84,7 +84,7 @@ def fuzz_compiled():
 
 def test_the_c_code_stays_within_its_arrays(tmp_path):
     need(shutil.which("gcc") and sys.platform == "linux", "AddressSanitizer needs gcc on Linux")
-    flags = "-shared -fPIC -O1 -fsanitize=address,undefined -fno-sanitize-recover=all".split()
+    flags = ["-shared", "-fPIC", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     source, headers = Path(rows.__file__).with_name("_rows.c"), sysconfig.get_path("include")
     subprocess.run(["gcc", *flags, f"-I{headers}", source, "-o", tmp_path / "_rows.so"], check=True)
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()

@@ -1,5 +1,6 @@
 """The inner loops: the C extension where it was built, and else its NumPy twin."""
 
+import logging
 from collections.abc import Callable
 from functools import partial
 
@@ -10,6 +11,10 @@ sparse: Callable[..., None]
 try:
     from jlstream.projection import _kernel
 except ImportError:
+    logging.getLogger(__name__).warning(
+        "jlstream was installed without a C compiler, so its slower NumPy twin is in use. "
+        "The results are the same. For speed, install a compiler, then jlstream again."
+    )
     _NAME = "numpy"
     hadamard = twin.hadamard
     hadamard_adjoint = twin.hadamard_adjoint

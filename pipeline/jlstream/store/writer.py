@@ -130,6 +130,8 @@ class Writer:
         with explained(path), ExitStack() as stack:
             if new is None or database.exists(path):
                 database.connect(path).close()  # Refuses another format before touching it.
+            if path.is_file():
+                raise StoreError(f"{path} is a file. A store is a folder: give another path.")
             path.mkdir(parents=True, exist_ok=True)
             stack.enter_context(lock_writer(path))
             if new is not None and not database.exists(path):
