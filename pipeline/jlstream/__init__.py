@@ -1,6 +1,6 @@
 """A durable nearest-neighbour index over a stream of vectors, by random projection.
 
-The names in `__all__`, and `jlstream.sklearn`, are public. Every other module is internal.
+The names in `__all__`, `jlstream.sklearn` and `jlstream.solvers` are public. The rest is internal.
 """
 
 from importlib import import_module
