@@ -16,7 +16,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ProcessPoolExecutor
 from contextlib import closing, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
@@ -40,7 +40,7 @@ Doubles = NDArray[np.float64]
 
 POINTS = "/collections/embeddings/points"
 RATE = 10_000
-TICK = 0.005
+TICK = 0.01
 """The producer sends, and the client asks, once in this many seconds."""
 WARM_SECONDS = 3
 SECONDS = 10
@@ -192,9 +192,11 @@ def overhead(path: Path, data: Dataset) -> Iterator[Row]:
     yield row("HTTP adds, at the median", ms(added), beside, "under 1 ms", added < 0.001)
 
 
-def messages(data: Dataset, format_: str) -> Sequence[bytes]:
-    """Encode new vectors, like the stored ones but near none of them."""
-    vectors = np.roll(data.vectors[:20_000], 1, axis=0) + data.vectors[20_000:40_000]
+@cache
+def messages(format_: str) -> Sequence[bytes]:
+    """Encode the stored vectors again, each moved a little, so the stream is like real data."""
+    stored = wordnet().vectors
+    vectors = stored + 0.005 * np.random.default_rng(1).standard_normal(stored.shape, np.float32)
     if format_ == "float32":
         return [vector.tobytes() for vector in vectors]
     return [
@@ -206,16 +208,17 @@ def messages(data: Dataset, format_: str) -> Sequence[bytes]:
     ]
 
 
-def produce(address: str, topic: str, values: Sequence[bytes], first: int, count: int) -> Doubles:
+def produce(address: str, topic: str, format_: str, count: int) -> Doubles:
     """Send records at RATE, and return when each was handed to the Kafka client."""
+    values = messages(format_)
     producer = Producer({"bootstrap.servers": address, "linger.ms": 1, "acks": 1})
     producer.list_topics(topic)
     step, sent, start = round(RATE * TICK), np.empty(count), time.time()
     for low in range(0, count, step):
         time.sleep(max(0, start + low / RATE - time.time()))
         sent[low : low + step] = time.time()
-        for number in range(first + low, first + low + step):
-            producer.produce(topic, values[number % len(values)], b"new%d" % number)
+        for number in range(low, low + step):
+            producer.produce(topic, values[number], b"new%d" % number)
         producer.poll(0)
     assert producer.flush(60) == 0
     return sent
@@ -235,19 +238,19 @@ def watch(client: Client, done: Callable[[int], bool]) -> Doubles:
 
 
 def streaming(path: Path, data: Dataset, format_: str) -> Iterator[Row]:
-    values, count, stored = messages(data, format_), RATE * SECONDS, len(data.vectors)
+    count, stored = RATE * SECONDS, len(data.vectors)
     with (
         broker() as kafka,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as producer,
     ):
-        warming = kafka.address, kafka.topic("warming"), values, 0, RATE * WARM_SECONDS
+        warming = kafka.address, kafka.topic("warming"), format_, RATE * WARM_SECONDS
         producer.submit(produce, *warming).result()  # The broker's code is compiled as it runs.
         topic = kafka.topic("embeddings")
         source = {"kind": "kafka", "bootstrap_servers": kafka.address, "topic": topic}
         with running(path, data, source=source | {"format": format_}) as client:
             until = time.time() + SECONDS / 2
             idle = watch(client, lambda _: time.time() > until)[100:]
-            sending = producer.submit(produce, kafka.address, topic, values, 0, count)
+            sending = producer.submit(produce, kafka.address, topic, format_, count)
             busy = watch(client, lambda seen: seen == stored + count or time.time() > until + 60)
             sent = sending.result()
     assert busy[-1, 2] == stored + count, "the store did not catch up"

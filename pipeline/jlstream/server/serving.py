@@ -1,8 +1,10 @@
 """Running the server on a thread, beside whatever feeds the store."""
 
+import gc
 import logging
 import socket
 import ssl
+import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
@@ -20,6 +22,7 @@ from jlstream.stream.meter import Meter
 log = logging.getLogger("jlstream.server")
 
 MAX_CONNECTIONS = 1000
+_SWITCH_SECONDS = 0.0002
 FED_BY_SOURCE = (
     "this store is fed from its source, so it refuses HTTP writes: a replay or another replica "
     "would not have them. Send the records to the source (for Kafka, produce them to the topic)"
@@ -58,7 +61,7 @@ def serve(
     """
     service = Service(options, backend, meter, None if writable else read_only_reason, relay)
     _check_tls(options)
-    with closing(_listen(options)) as listener, closing(make_app(service)) as app:
+    with closing(_listen(options)) as listener, closing(make_app(service)) as app, _short_pauses():
         handle = Server(service, listener.getsockname()[1])
         server = uvicorn.Server(_config(app, options))
         thread = threading.Thread(
@@ -76,6 +79,23 @@ def serve(
         finally:
             server.should_exit = True
             thread.join()
+
+
+@contextmanager
+def _short_pauses() -> Iterator[None]:
+    """Keep other threads' turns with the GIL short.
+
+    A search lets go of it dozens of times, and by default may wait 5 ms for it each time. A full
+    collection holds it throughout, and spends most of its time on the imported modules.
+    """
+    interval = sys.getswitchinterval()
+    sys.setswitchinterval(_SWITCH_SECONDS)
+    gc.freeze()
+    try:
+        yield
+    finally:
+        gc.unfreeze()
+        sys.setswitchinterval(interval)
 
 
 def _config(app: App, options: ServerOptions) -> uvicorn.Config:
