@@ -158,6 +158,20 @@ def test_a_member_that_was_replaced_cannot_commit(broker, client):
 
 
 @each_client
+def test_a_transaction_that_was_fenced_is_an_abort_at_every_later_call(broker, client):
+    options = source(broker, broker.topic(), client)
+    with producer(options, options.topic) as old:
+        old.send(options.topic, [(b"k", b"1", [])])
+        old.flush()
+        with producer(options, options.topic):
+            for _ in range(2):
+                with pytest.raises(contract.AbortedError):
+                    old.send(options.topic, [(b"k", b"2", [])])
+                    old.flush()
+    assert broker.read(options.topic) == []
+
+
+@each_client
 def test_a_record_too_large_for_the_topic_is_an_error(broker, client):
     options = source(broker, broker.topic(max_message_bytes=1000), client)
     with producer(options) as writer, pytest.raises(contract.KafkaError, match=r"(?i)too.?large"):

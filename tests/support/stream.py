@@ -101,12 +101,20 @@ def in_background(function, *arguments, **settings):
             stop.set()
 
 
-def transact(broker, topic, *transactions):
-    """Send each (messages, commit) in a transaction of its own."""
+def transactional(broker, name):
+    """Return a producer that is ready for transactions. An earlier one of this name is fenced."""
     from confluent_kafka import Producer
 
-    producer = Producer({"bootstrap.servers": broker.address, "transactional.id": topic})
+    settings = {"transactional.id": name, "retry.backoff.ms": 10, "log_level": 0}
+    producer = Producer({"bootstrap.servers": broker.address, **settings})
+    producer.list_topics(timeout=60)  # Unconnected, the next step would wait half a second.
     producer.init_transactions(60)
+    return producer
+
+
+def transact(broker, topic, *transactions):
+    """Send each (messages, commit) in a transaction of its own."""
+    producer = transactional(broker, topic)
     for messages, commit in transactions:
         producer.begin_transaction()
         for key, value in messages:

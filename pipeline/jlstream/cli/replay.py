@@ -44,6 +44,11 @@ def _of_config(arguments: argparse.Namespace) -> "Summary":
         if getattr(arguments, name):
             raise InputError(f"--{name.replace('_', '-')} goes with --store. Set it in the config.")
     with open_config(arguments.config) as config:
+        if config.cluster:
+            raise OptionError(
+                "cluster",
+                "makes this a shard, which is a copy of its topic. Send mended records there.",
+            )
         if config.store is None:
             raise OptionError(
                 "sink",

@@ -5,6 +5,7 @@ delay no search, and use a second core. The two sides talk over an unnamed socke
 what is unpickled here comes only from the other side's own code, never from outside.
 """
 
+import gc
 import logging
 import os
 import pickle
@@ -144,6 +145,7 @@ class _Forward(logging.Handler):
 def serve(descriptor: int) -> None:
     """Be the child: run the source that the parent sends, until the parent hangs up or dies."""
     signal.signal(signal.SIGTERM, signal.SIG_IGN)  # Service managers signal every process.
+    gc.set_threshold(50_000)  # A batch is thousands of tuples, and none of them is in a cycle.
     channel, stop = _Channel(socket.socket(fileno=descriptor)), threading.Event()
     with suppress(EOFError, OSError):
         source, level = channel.receive()

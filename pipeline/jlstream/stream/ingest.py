@@ -4,6 +4,7 @@ Kafka is fetched and decoded in a child process, files on a thread. The calling 
 """
 
 import threading
+import time
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
@@ -26,6 +27,8 @@ from jlstream.stream.writer import Writer, destination_of
 
 OpenEngine = Callable[[int | None], Engine | None]
 """Given None, returns the store if it exists or can be made. Given input_dim, makes it."""
+
+_NOTE_SECONDS = 1.0
 
 
 def ingest(
@@ -99,6 +102,8 @@ class _Loop:
         self._early: list[Chunk] = []
         """What came before the first vector, and so before there was a store."""
         self._standing = Standing()
+        self._noted: Standing | None = None
+        self._note_due = 0.0
 
     def attach(self, engine: Engine | None) -> None:
         if engine is not None:
@@ -157,8 +162,12 @@ class _Loop:
     def _stand(self, standing: Standing) -> None:
         self._standing = standing
         self._meter.stand(standing)
-        if self._writer:
-            self._writer.engine.note("source", asdict(standing))
+        if self._writer and standing != self._noted:
+            # A note is a commit of its own, so a change of lag alone waits its turn.
+            urgent = self._noted is None or self._noted.state != standing.state
+            if urgent or time.monotonic() > self._note_due:
+                self._writer.engine.note("source", asdict(standing))
+                self._noted, self._note_due = standing, time.monotonic() + _NOTE_SECONDS
         if self._progress:
             done = self.summary.records
             self._progress(done, None if standing.lag is None else done + standing.lag)

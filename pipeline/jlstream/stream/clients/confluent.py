@@ -17,8 +17,12 @@ from jlstream.stream.clients.confluent_setup import Connection
 from jlstream.stream.options import KafkaOptions
 
 _TIMEOUT = client.REQUEST_SECONDS
-_FENCED = (KafkaError._FENCED, KafkaError.PRODUCER_FENCED, KafkaError.INVALID_PRODUCER_EPOCH)
 _STALE = (
+    KafkaError._FATAL,  # What `produce` says after any of the others.
+    KafkaError._FENCED,
+    KafkaError._STATE,
+    KafkaError.INVALID_PRODUCER_EPOCH,
+    KafkaError.PRODUCER_FENCED,
     KafkaError.ILLEGAL_GENERATION,
     KafkaError.INVALID_PRODUCER_ID_MAPPING,
     KafkaError.INVALID_TXN_STATE,
@@ -224,6 +228,9 @@ class _Producer:
         if self._transactional:
             settings["transactional.id"] = transactional_id
             settings["transaction.timeout.ms"] = 1000 * client.TRANSACTION_SECONDS
+            # After bootstrapping again by itself, the library waits for ever to send offsets.
+            # A relay opens a new producer instead.
+            settings["metadata.recovery.strategy"] = "none"
         else:
             settings["message.timeout.ms"] = 120_000
         self._connection = Connection(kafka.Producer, options, settings)
@@ -275,7 +282,7 @@ class _Producer:
             yield
         except KafkaException as caught:
             error = self._connection.translate(caught.args[0])
-            stale = caught.args[0].code() in _FENCED + _STALE
+            stale = caught.args[0].code() in _STALE
             if self._transactional and (stale or isinstance(error, client.UnreachableError)):
                 raise client.AbortedError(str(error)) from caught
             raise error from caught

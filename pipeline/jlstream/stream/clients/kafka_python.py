@@ -28,13 +28,17 @@ _TIMEOUT_MS = 1000 * client.REQUEST_SECONDS
 _ABORTS = (
     errors.CommitFailedError,
     errors.IllegalGenerationError,
+    errors.IllegalStateError,  # The library has dropped the transaction by itself.
     errors.InvalidProducerEpochError,
     errors.InvalidProducerIdMappingError,
     errors.InvalidTxnStateError,
     errors.ProducerFencedError,
     errors.RebalanceInProgressError,
     errors.RetriableError,
+    errors.TransactionAbortableError,
+    errors.TransactionAbortedError,
     errors.UnknownMemberIdError,
+    errors.UnknownProducerIdError,
 )
 
 
@@ -239,10 +243,14 @@ class _Producer:
         with translated(self._options):
             try:
                 yield
-            except _ABORTS as error:
-                if self._transactional:
-                    raise client.AbortedError(str(error)) from error
-                raise
+            except errors.KafkaError as error:
+                if not self._transactional:
+                    raise
+                # After one fault, every call raises a bare KafkaError.
+                cause = self._producer._transaction_manager._last_error or error
+                if isinstance(cause, _ABORTS) or type(cause) is errors.KafkaError:
+                    raise client.AbortedError(f"A transaction failed ({cause})") from error
+                raise cause from None
 
 
 open_admin, open_consumer, open_producer = _Admin, _Consumer, _Producer

@@ -81,6 +81,8 @@ def _translate(options: KafkaOptions, error: Exception) -> Exception:
         return client.login_refused(options, detail)
     if any(fault in detail for fault in _TLS_FAULTS):
         return client.tls_refused(options, detail)
+    if isinstance(error, errors.UnknownBrokerIdError):  # As while a leader stops or starts.
+        return client.unreachable(options, "a partition has no leader")
     if isinstance(error, errors.RetriableError | errors.Cancelled | OSError):
         return client.unreachable(options, detail)
     return client.KafkaError(f"Kafka at {options.servers}: {detail}")
