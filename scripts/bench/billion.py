@@ -11,11 +11,13 @@ import math
 import re
 import sys
 import time
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 from corpora import fashion_images, shifted_fashion
-from local_kafka import broker, cpu_seconds, row, wait_for
+from local_kafka import broker, cpu_seconds, wait_for
+from measuring import print_table
 from shards import Node, Nodes
 
 DOCS = Path(__file__).parents[2] / "docs" / "scaling.md"
@@ -127,31 +129,30 @@ def rough(value: float) -> str:
     return f"{float(f'{value:.2g}'):,.10g}"
 
 
-def calculate(costs: Costs) -> None:
+def calculate(costs: Costs) -> Iterator[tuple[str, str, str]]:
     nodes = math.ceil(RATE / (LOAD * costs.rate))
     each = VECTORS / nodes
     partitions = nodes * math.ceil(each / LARGEST_PARTITION)
     asking, searching = (nodes - 1) * costs.ask, costs.search * each / 1e6
     rebuild = each / (costs.rate - RATE / nodes)
-    print("| needed | formula | result |\n|---|---|---|")
-    row("nodes, *n*", "*R* / (*r* / 2)", f"{nodes}")
-    row("partitions", "*N* / 4 million, up to a multiple of *n*", f"{partitions}")
-    row("cores for ingest, in all", "*R c*", rough(RATE * costs.cpu / 1e6))
-    row("memory, each node", "*m N* / *n*", f"{rough(each * costs.memory / 1e9)} GB")
-    row("disk, each node", "*d N* / *n*", f"{rough(each * costs.disk / 1e9)} GB")
-    row("into Kafka", "*R b*", f"{rough(RATE * MESSAGE_BYTES / 1e9)} GB/s")
+    yield "nodes, *n*", "*R* / (*r* / 2)", f"{nodes}"
+    yield "partitions", "*N* / 4 million, up to a multiple of *n*", f"{partitions}"
+    yield "cores for ingest, in all", "*R c*", rough(RATE * costs.cpu / 1e6)
+    yield "memory, each node", "*m N* / *n*", f"{rough(each * costs.memory / 1e9)} GB"
+    yield "disk, each node", "*d N* / *n*", f"{rough(each * costs.disk / 1e9)} GB"
+    yield "into Kafka", "*R b*", f"{rough(RATE * MESSAGE_BYTES / 1e9)} GB/s"
     kept = KAFKA_COPIES * VECTORS * MESSAGE_BYTES
-    row("Kafka's disk, compacted, three copies", "3 *N b*", f"{rough(kept / 1e12)} TB")
-    row("rebuilding a node", "(*N* / *n*) / (*r* − *R* / *n*)", f"{rough(rebuild / 60)} minutes")
+    yield "Kafka's disk, compacted, three copies", "3 *N b*", f"{rough(kept / 1e12)} TB"
+    yield "rebuilding a node", "(*N* / *n*) / (*r* − *R* / *n*)", f"{rough(rebuild / 60)} minutes"
     moved = rough(mean_moved(partitions, nodes))
-    row("partitions that move when a node is lost", "the mean under range assignment", moved)
-    row("calls for a query", "*n* − 1", f"{nodes - 1}")
-    row(
+    yield "partitions that move when a node is lost", "the mean under range assignment", moved
+    yield "calls for a query", "*n* − 1", f"{nodes - 1}"
+    yield (
         "time for a query",
         "(*n* − 1) *a* + *s N* / (10⁶ *n*)",
         f"{rough(asking + searching)} ms",
     )
-    row(
+    yield (
         "CPU for a query",
         "(*n* − 1) *a* + *s N* / 10⁶",
         f"{rough((asking + nodes * searching) / 1000)} s",
@@ -160,11 +161,8 @@ def calculate(costs: Costs) -> None:
 
 def main() -> None:
     costs = documented() if "--from-docs" in sys.argv else measure(MEASURED_VECTORS)
-    print("| cost | measured |\n|---|---|")
-    for label, cost in zip(LABELS, costs, strict=True):
-        row(label, rough(cost))
-    print()
-    calculate(costs)
+    print_table(("cost", "measured"), zip(LABELS, map(rough, costs), strict=True))
+    print_table(("needed", "formula", "result"), calculate(costs))
 
 
 if __name__ == "__main__":

@@ -22,9 +22,9 @@ from typing import Any
 import orjson
 from confluent_kafka import Producer
 
-from corpora import Matrix, fashion
-from local_kafka import Broker, broker, row, running, wait_for
-from measuring import K, ask, true_neighbours
+from corpora import Dataset, Matrix, fashion
+from local_kafka import Broker, broker, running, wait_for
+from measuring import K, ask, met, print_table, true_neighbours
 
 PARTITIONS = 6
 SESSION_SECONDS = 6
@@ -45,11 +45,16 @@ class Node:
     def call(self, path: str, body: object = None) -> Any:
         """Return the result of a request, or None if there is none."""
         sent = None if body is None else orjson.dumps(body, option=orjson.OPT_SERIALIZE_NUMPY)
-        with suppress(OSError, HTTPException):
-            self.connection.request("GET" if sent is None else "POST", path, sent)
-            return json.load(self.connection.getresponse()).get("result")
-        self.connection.close()
+        for _ in range(2):  # The server hangs up on a connection that has long been idle.
+            with suppress(OSError, HTTPException):
+                self.connection.request("GET" if sent is None else "POST", path, sent)
+                return json.load(self.connection.getresponse()).get("result")
+            self.connection.close()
         return None
+
+    def kill(self) -> None:
+        self.process.kill()
+        self.process.wait()
 
     def count(self) -> int | None:
         return (self.call(f"{POINTS}/count", {}) or {}).get("count")
@@ -112,7 +117,7 @@ def replacing(kafka: Broker, topic: str, vectors: Matrix) -> Iterator[None]:
         thread.join()
 
 
-def recover(event: str, nodes: list[Node], before: list[str | None], total: int) -> None:
+def recover(nodes: list[Node], before: list[str | None], total: int) -> tuple[str, str, int]:
     """Time a change that has just been made. The first of `nodes` has been running throughout."""
     started, refused, names = time.perf_counter(), [], {node.name for node in nodes}
 
@@ -126,45 +131,57 @@ def recover(event: str, nodes: list[Node], before: list[str | None], total: int)
     wait_for(whole, 0.05)
     now = time.perf_counter()
     moved = sum(old != new for old, new in zip(before, nodes[0].owners(), strict=True))
-    row(event, f"{now - started:.1f}", f"{now - min(refused, default=now):.1f}", str(moved))
+    return f"{now - started:.1f}", f"{now - min(refused, default=now):.1f}", moved
+
+
+def compare(nodes: Nodes, data: Dataset) -> list[Node]:
+    """Print the recall of one node and of three, and return the three."""
+    queries, total = data.queries[:QUERIES], len(data.vectors)
+    truth = true_neighbours([data.vectors], queries)
+    one = nodes.start("one", sharded=False)
+    wait_for(lambda: one.count() == total, 0.2)
+    time.sleep(5)  # For the merges that follow a load.
+    alone = ask(one.nearest, queries, truth)
+    one.kill()
+    three = list(map(nodes.start, "abc"))
+    wait_for(lambda: set(three[0].owners()) == {*"abc"} and three[0].count() == total, 0.2)
+    time.sleep(5)
+    results = {"one node": alone, "three shards": ask(three[0].nearest, queries, truth)}
+    print_table(
+        (f"{total:,} points", f"recall@{K}", "within 0.01 of one node", "query, ms"),
+        (
+            (name, f"{recall:.4f}", met(recall >= alone[0] - 0.01), f"{1000 * seconds:.2f}")
+            for name, (recall, seconds) in results.items()
+        ),
+    )
+    return three
+
+
+def disturb(nodes: Nodes, three: list[Node], total: int) -> Iterator[tuple[object, ...]]:
+    a, b, c = three
+    before = a.owners()
+    c.kill()
+    c = nodes.start("c", port=c.port)
+    yield "one of three is killed, and restarted at once", *recover([a, b, c], before, total)
+    before = a.owners()
+    b.kill()
+    yield "one of three is killed", *recover([a, c], before, total)
+    before = a.owners()
+    yield "a third node is added", *recover([a, c, nodes.start("d")], before, total)
 
 
 def main() -> None:
     data = fashion()
-    vectors, queries, total = data.vectors, data.queries[:QUERIES], len(data.vectors)
-    truth = true_neighbours([vectors], queries)
-    with broker() as kafka, Nodes(kafka, "points", vectors.shape[1]) as nodes:
+    with broker() as kafka, Nodes(kafka, "points", data.vectors.shape[1]) as nodes:
         topic = kafka.topic("points", PARTITIONS)
-        kafka.fill(topic, vectors, "float32")
-        print(f"| {total:,} points | recall@{K} | over one node | mean query, ms |")
-        print("|---|---|---|---|")
-        one = nodes.start("one", sharded=False)
-        wait_for(lambda: one.count() == total, 0.2)
-        time.sleep(5)  # For the merges that follow a load.
-        alone, seconds = ask(one.nearest, queries, truth)
-        row("one node", f"{alone:.4f}", "1", f"{1000 * seconds:.2f}")
-        one.process.kill()
-        a, b, c = map(nodes.start, "abc")
-        wait_for(lambda: set(a.owners()) == {*"abc"} and a.count() == total, 0.2)
-        time.sleep(5)
-        recall, seconds = ask(a.nearest, queries, truth)
-        row("three shards", f"{recall:.4f}", f"{recall / alone:.4f}", f"{1000 * seconds:.2f}")
-
-        print(f"\nWith session_timeout: {SESSION_SECONDS}.\n")
-        print("| event | seconds to recover | seconds without whole answers | partitions moved |")
-        print("|---|---|---|---|")
-        with replacing(kafka, topic, vectors):
-            before = a.owners()
-            c.process.kill()
-            c.process.wait()
-            c = nodes.start("c", port=c.port)
-            recover("one of three is killed, and restarted at once", [a, b, c], before, total)
-            before = a.owners()
-            b.process.kill()
-            b.process.wait()
-            recover("one of three is killed", [a, c], before, total)
-            before = a.owners()
-            recover("a third node is added", [a, c, nodes.start("d")], before, total)
+        kafka.fill(topic, data.vectors, "float32")
+        three = compare(nodes, data)
+        event = f"with session_timeout: {SESSION_SECONDS}"
+        with replacing(kafka, topic, data.vectors):
+            print_table(
+                (event, "seconds to recover", "without whole answers", "partitions moved"),
+                disturb(nodes, three, len(data.vectors)),
+            )
 
 
 if __name__ == "__main__":
