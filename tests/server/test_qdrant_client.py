@@ -193,6 +193,21 @@ def test_bulk_upload(fresh):
     assert len(fresh.everything()) == 260
 
 
+@pytest.mark.filterwarnings("ignore:Local mode")
+def test_exact_queries_agree_once_the_points_are_in_a_coded_segment(tmp_path):
+    with (
+        site(tmp_path, store={"input_dim": SIZE, "dim": 2}) as served,
+        closing(QdrantClient(url=served.url, trust_env=False)) as ours,
+    ):
+        both = Both(ours, QdrantClient(":memory:"), served.url)
+        both.each("create_collection", models.VectorParams(size=SIZE, distance="Cosine"))
+        vectors = np.random.default_rng(4).normal(size=(3000, SIZE)).tolist()
+        both.each("upsert", models.Batch(ids=list(range(3000)), vectors=vectors))
+        served.engine.settle()
+        for query in (*QUERIES, 7):
+            assert len(both.query(query, search_params=models.SearchParams(exact=True))) == 10
+
+
 def test_the_async_client(both):
     async def ask():
         client = AsyncQdrantClient(url=both.url, trust_env=False)

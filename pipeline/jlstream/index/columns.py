@@ -67,7 +67,7 @@ class _Values:
 
     @classmethod
     def of(cls, count: int, rows: Rows, values: NDArray[Any]) -> "_Values":
-        layers = []
+        layers: list[tuple[NDArray[Any], Mask | None]] = []
         values = _narrowed(values)
         if (rows[1:] < rows[:-1]).any():
             order = np.argsort(rows, kind="stable")

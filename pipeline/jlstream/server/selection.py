@@ -72,7 +72,8 @@ class Selection:
 def unit(vectors: Vector) -> Vector:
     """Scale the last axis to length 1. Squares of float32 may overflow, so sum them as doubles."""
     doubles = vectors.astype(np.float64)
-    return (doubles / np.linalg.norm(doubles, axis=-1, keepdims=True)).astype(np.float32)
+    doubles /= np.linalg.norm(doubles, axis=-1, keepdims=True)
+    return doubles.astype(np.float32)
 
 
 def need_originals(shape: Shape, what: str) -> None:
