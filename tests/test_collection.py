@@ -1,5 +1,6 @@
 """The Python API: ids, payloads, options and the errors of bad input."""
 
+import enum
 import re
 import subprocess
 import sys
@@ -204,3 +205,18 @@ def test_without_originals_scores_are_those_of_the_projections(tmp_path, metric)
         assert points.distortion().pairs > 100  # From the sample of originals that was kept.
         with pytest.raises(ValueError, match="beyond float32"):
             points.upsert([1], np.full((1, 512), 3e38))
+
+
+def test_an_enum_is_the_id_that_it_stands_for(points):
+    colour = enum.Enum("Colour", {"RED": "red"}, type=str)
+    for id in (colour.RED, colour.RED, "red"):
+        points.upsert([id], [GOOD])
+    assert ids_in(points) == ["red"]
+    points.delete({colour.RED})
+    assert len(points) == 0
+
+
+@pytest.mark.parametrize("bad", [{"ttl": "1h"}, {"ttl": True}, {"dim": "x"}, {"max_points": 0.5}])
+def test_an_option_of_the_wrong_type_is_named(tmp_path, bad):
+    with pytest.raises(ValueError, match=f"{next(iter(bad))} is"):
+        Collection.open(tmp_path, input_dim=3, **bad)

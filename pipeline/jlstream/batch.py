@@ -76,11 +76,11 @@ def check_id(value: object) -> Id:
             raise InputError("the id is empty")
         if size > MAX_ID_BYTES:
             raise InputError(f"the id has {size} bytes, above the limit of {MAX_ID_BYTES}")
-        return value
+        return str.__str__(value)  # A subclass, such as an enum, may print as something else.
     if isinstance(value, int) and not isinstance(value, bool):
         if not -(1 << 63) <= value < 1 << 64:
             raise InputError("the id is an integer beyond 64 bits; send it as a string")
-        return value
+        return int(value)
     raise InputError(f"the id is {value!r:.40}, expected a string or an integer")
 
 

@@ -1,6 +1,5 @@
 """The Python API of a store: checks what a caller gives, and leaves the rest to the engine."""
 
-import operator
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -13,11 +12,12 @@ from numpy.typing import ArrayLike
 from jlstream.batch import Action, Batch, Id, Payload
 from jlstream.engine import Engine
 from jlstream.errors import InputError
-from jlstream.given import as_ids, as_payloads, as_vectors
+from jlstream.given import as_ids, as_number, as_payloads, as_vectors
 from jlstream.index.filters import Filter, parse_filter
 from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
 from jlstream.projection import Projection
+from jlstream.projection.checks import whole
 
 
 class Hit(NamedTuple):
@@ -90,11 +90,22 @@ class Collection:
         if isinstance(indexed_fields, str):
             indexed_fields = [indexed_fields]
         fields = None if indexed_fields is None else tuple(indexed_fields)
-        limit = None if max_points is None else _whole("max_points", max_points)
+        if keep_originals not in (None, False, True):
+            raise InputError(f"keep_originals is {keep_originals!r}. Use True or False.")
         engine = Engine.open(
-            StoreOptions(Path(path), keep_originals, ttl, limit),
-            ProjectionOptions(kind, input_dim, dim, seed),
-            IndexOptions(metric, None if target_recall is None else float(target_recall), fields),
+            StoreOptions(
+                Path(path),
+                None if keep_originals is None else bool(keep_originals),
+                as_number("ttl", ttl),
+                None if max_points is None else whole("max_points", max_points),
+            ),
+            ProjectionOptions(
+                kind,
+                None if input_dim is None else whole("input_dim", input_dim),
+                "auto" if dim == "auto" else whole("dim", dim),
+                None if seed is None else whole("seed", seed, 0, (1 << 64) - 1),
+            ),
+            IndexOptions(metric, as_number("target_recall", target_recall), fields),
             read_only=read_only,
         )
         return cls(engine)
@@ -116,7 +127,7 @@ class Collection:
         payloads: Iterable[Payload | None] | None = None,
     ) -> None:
         """Add or replace points, durably. A bad row raises ValueError, and nothing is written."""
-        names = as_ids(ids)
+        names = as_ids(ids, ordered=True)
         matrix = as_vectors("vectors", vectors, self.projection.input_dim, self.metric)
         if len(matrix) != len(names):
             raise InputError(f"there are {len(names)} ids for {len(matrix)} vectors")
@@ -124,7 +135,7 @@ class Collection:
 
     def delete(self, ids: Iterable[Id]) -> None:
         """Delete points, durably. An unknown id is no error."""
-        names = as_ids(ids)
+        names = as_ids(ids, ordered=False)
         vectors = np.empty((len(names), 0), np.float32)
         self._engine.write(Batch(names, vectors, actions=[Action.DELETE] * len(names)))
 
@@ -135,14 +146,14 @@ class Collection:
         if not (isinstance(query, np.ndarray) and query.dtype == np.float32 and query.ndim == 1):
             queries = as_vectors("query", query, self.projection.input_dim, self.metric, one=True)
             query = queries[0]
-        return self._search(query, _whole("k", k), None if where is None else parse_filter(where))
+        return self._search(query, whole("k", k), None if where is None else parse_filter(where))
 
     def search_many(
         self, queries: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
     ) -> list[list[Hit]]:
         """Return what `search` does for each row of `queries`."""
         matrix = as_vectors("queries", queries, self.projection.input_dim, self.metric)
-        count, parsed = _whole("k", k), None if where is None else parse_filter(where)
+        count, parsed = whole("k", k), None if where is None else parse_filter(where)
         return [self._search(query, count, parsed) for query in matrix]
 
     def __len__(self) -> int:
@@ -176,9 +187,3 @@ class Collection:
             self._hit(id, score, None if payload is None else orjson.loads(payload))
             for id, score, payload, _ in self._engine.search(query, k, where)
         ]
-
-
-def _whole(name: str, value: int) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__") or value < 1:
-        raise InputError(f"{name} is {value!r}. Use a whole number from 1.")
-    return operator.index(value)

@@ -1,6 +1,7 @@
 """Checks of the ids, vectors and payloads that a Python caller gives. Errors name the row."""
 
 from collections.abc import Iterable, Mapping
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -11,8 +12,10 @@ from jlstream.errors import InputError
 from jlstream.options import Metric
 
 
-def as_ids(given: Any) -> list[Id]:
-    """Return ids as Python strings and integers."""
+def as_ids(given: Any, *, ordered: bool) -> list[Id]:
+    """Return ids as Python strings and integers. `ordered` ones pair with rows."""
+    if ordered and isinstance(given, set | frozenset):
+        raise InputError("ids is a set, which has no order. Give a list.")
     if isinstance(given, str | bytes) or not isinstance(given, Iterable):
         raise InputError(f"ids is {given!r:.40}. Give a list of ids, even for one point.")
     ids = list(given.tolist() if hasattr(given, "tolist") else given)
@@ -26,12 +29,19 @@ def as_ids(given: Any) -> list[Id]:
     return ids
 
 
+def as_number(name: str, given: object) -> float | None:
+    """Return an optional real number as a float."""
+    if given is not None and (isinstance(given, bool) or not isinstance(given, Real)):
+        raise InputError(f"{name} is {given!r}. Use a number.")
+    return None if given is None else float(given)
+
+
 def as_payloads(given: Iterable[object] | None, count: int) -> list[bytes | None] | None:
     """Return `count` payloads as JSON."""
     if given is None:
         return None
-    if isinstance(given, Mapping):
-        raise InputError("payloads is one object. Give a list, with one for each id.")
+    if isinstance(given, Mapping) or not isinstance(given, Iterable):
+        raise InputError(f"payloads is {given!r:.40}. Give a list, with one for each id.")
     encoded = []
     for row, payload in enumerate(given):
         try:
@@ -57,7 +67,7 @@ def as_vectors(name: str, given: Any, width: int, metric: Metric, *, one: bool =
         place = "the query has" if one else f"each row of {name} has"
         raise InputError(f"{place} {array.shape[1]} values, expected {width}")
     with np.errstate(over="ignore", invalid="ignore"):
-        matrix = np.require(array, np.float32, "CA")
+        matrix = np.require(array, np.float32, ["C", "A"])
         squares = np.einsum("ij,ij->i", matrix, matrix)
     # One quick pass finds every bad row, and a few good ones that overflow or underflow.
     for row in np.flatnonzero(~np.isfinite(squares) | ((squares == 0) & (metric == "cosine"))):

@@ -12,7 +12,7 @@ from jlstream.batch import Action, Batch, Rejected
 from jlstream.engine import Engine
 from jlstream.index.filters import parse_filter
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
-from jlstream.store import backup, id_index, state, writer
+from jlstream.store import backup, id_index, state, transaction
 from tests.support import churn
 from tests.support.crash import crash_rounds
 
@@ -49,7 +49,7 @@ def test_ids_whose_hashes_collide_stay_apart(engine, monkeypatch):
     def few(ids, true=id_index.hash_ids):
         return true(ids) % 500
 
-    for module in ("jlstream.engine.writing", state.__name__, writer.__name__):
+    for module in ("jlstream.engine.writing", state.__name__, transaction.__name__):
         monkeypatch.setattr(f"{module}.hash_ids", few)
     for number in range(12):
         engine.write(churn.step(2, number))

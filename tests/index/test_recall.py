@@ -1,5 +1,7 @@
 """Searches against exact ones, on ordinary data and on data that is hard for 4-bit codes."""
 
+import sys
+
 import numpy as np
 import pytest
 
@@ -139,3 +141,10 @@ def test_filters_of_every_share_and_one_that_excludes_the_querys_side(filled):
         where = {"must": [{"key": key, "range": {"lt": below}}]}
         found = recall(points, VECTORS, QUERIES, among=np.flatnonzero(values < below), where=where)
         assert found >= floor(QUERIES), where
+
+
+def test_where_every_point_ties_there_are_still_k_hits(filled):
+    assert len(filled(VECTORS[:3000], "dot").search(np.zeros(96))) == 10
+    multiples = np.linspace(1, 2, 3000, dtype=np.float32)[:, None] * np.ones(8, np.float32)
+    assert len(filled(multiples, "cosine").search(np.arange(8))) == 10
+    assert len(filled(np.repeat(VECTORS[:500], 2, 0)).search(QUERIES[0], sys.maxsize)) == 1000

@@ -82,16 +82,17 @@ def test_the_index_of_another_store_with_the_same_map_is_ignored(store, tmp_path
 def test_a_damaged_vector_is_named_never_served_and_can_be_replaced(store, tmp_path, cached):
     [file] = store.glob("vectors/*")
     flip(file, 1234 * RECORD + 20)
+    flip(file, 1241 * RECORD - 1)
     if not cached:
         shutil.rmtree(store / "index")
-    message = f"{file.name} is damaged: the vector of the id 1234 at byte {1234 * RECORD}"
+    message = rf"{file.name} is damaged: a vector at byte \d+ .* the ids \[1234, 1240\]"
     with pytest.raises(StoreError, match=message):
         backup(store, tmp_path / "copy")
     assert [path.name for path in tmp_path.iterdir()] == ["s"]
     with Collection.open(store) as points:
         with pytest.raises(StoreError, match=message):
             points.search(VECTORS[1234])
-        points.upsert([1234], VECTORS[1234:1235])
+        points.upsert([1234, 1240], VECTORS[[1234, 1240]])
     assert_whole(store)
 
 

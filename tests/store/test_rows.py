@@ -10,6 +10,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from jlstream import StoreError
 from jlstream.store import rows
 from jlstream.store.rows import DamagedRowError, Extent, Frame, RowTable
 from tests.support.needs import ROOT, need
@@ -76,7 +77,7 @@ def fuzz_compiled():
     for _ in range(300):
         table, stored = random_table(random, int(random.integers(1, 40)))
         outside = random.choice([-(2**63), -1, 2**63 - 1, *set(range(80)) - set(stored)])
-        with pytest.raises(DamagedRowError):
+        with pytest.raises(StoreError, match="No vector file"):
             table.gather(np.array([*stored, outside]))
         with pytest.raises(ValueError, match="sizes"):
             table.costs(np.array([*stored]), np.ones(table.width + 1, np.float32), "l2")

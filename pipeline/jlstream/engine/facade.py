@@ -115,7 +115,7 @@ class Engine:
     def close(self) -> None:
         """Stop the threads, cache the index and free the store. Every write is durable already."""
         with self._closing:
-            if self._views.closed:
+            if not self._views.usable:
                 return
             atexit.unregister(self.close)
             self._background.stop()
@@ -220,11 +220,12 @@ class Engine:
 
     def _followed(self) -> None:
         self._upkeep.start()
-        self._upkeep.changed()
+        self._upkeep.changed(helping=False)  # The sealing thread is a reader too.
 
     def _writable(self) -> Writing:
         if self._writing is None:
             raise StoreError(f"{self.path} is open read-only.")
+        self._views.require_open()
         return self._writing
 
     def _as_stored(self, query: ArrayLike, projected: bool) -> Vector:

@@ -42,6 +42,7 @@ class Reader:
     ) -> list[Found]:
         """Return the k nearest points, best first."""
         with self._views.reading() as (connection, view):
+            k = min(k, view.state.count + 1)
             asked = Query(query, k, view.state.table, self._space, self.effort, exact)
             rows, costs = search(asked, self._selected(connection, view, where))
             scores = costs if self._space.metric == "l2" else 0.0 - costs

@@ -3,20 +3,20 @@
 import logging
 import threading
 import time
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
+from jlstream.arrays import Rows
 from jlstream.engine.background import Background
 from jlstream.engine.views import Views
 from jlstream.index.build import EXACT_ROWS, build
 from jlstream.index.cache import Cache
 from jlstream.index.merging import MAX_ROWS, next_merge
-from jlstream.index.parts import Segment
+from jlstream.index.parts import Part, Segment
 from jlstream.index.space import Space
-from jlstream.store.rows import DamagedRowError
+from jlstream.store.rows import DamagedRowError, RowTable
 
 log = logging.getLogger(__name__)
 
@@ -62,22 +62,19 @@ class Upkeep:
                 repeat("small merge", partial(self._merge_step, small), humble=True)
                 repeat("merge", partial(self._merge_step, MAX_ROWS), humble=True)
 
-    def changed(self) -> None:
-        """Hear of a commit. A caller that has far outrun the sealing thread helps it."""
+    def changed(self, *, helping: bool = True) -> None:
+        """Hear of a commit. A `helping` caller that has far outrun the sealing thread seals too."""
         self._changed_at = time.monotonic()
         waiting = len(self._views.latest.index.tail.rows)
         if waiting >= self._seal_rows and self._wake:
             self._wake.set()
-        if waiting >= 4 * _SEALS_AT_ONCE * self._seal_rows:
+        if helping and waiting >= 4 * _SEALS_AT_ONCE * self._seal_rows:
             self.catch_up()
 
     def catch_up(self) -> None:
-        """Seal all but a short tail. Rows beside a damaged one stay in it."""
-        try:
-            while self._seal(self._seal_rows):
-                pass
-        except DamagedRowError:
-            pass  # The sealing thread reports it, and so does any search.
+        """Seal all but a short tail."""
+        while self._seal(self._seal_rows):
+            pass
 
     def settle(self) -> None:
         """Do now what the threads would do when idle, and return when nothing is left."""
@@ -109,8 +106,7 @@ class Upkeep:
             if count < least:
                 return False
             rows = index.tail.rows[:count][index.tail.live[:count]]
-            with self._naming_ids():
-                built = build(state.table, rows, self._space, quick=True)
+            built = self._build(state.table, rows, quick=True)
             self._warm(built)
             self._views.swap(lambda index: index.sealed(count, built))
             return True
@@ -140,10 +136,7 @@ class Upkeep:
             names = {segment.name for segment in sources}
             current = [segment for segment in index.segments if segment.name in names]
             rows = np.sort(np.concatenate([segment.rows() for segment in current]))
-            with self._naming_ids():
-                built = build(
-                    state.table, rows, self._space, pause=lambda _: self._background.check()
-                )
+            built = self._build(state.table, rows, quick=False)
             self._warm(built)
             self._views.swap(lambda index: index.merged(current, built))
             self._save(built)
@@ -162,10 +155,19 @@ class Upkeep:
         except OSError as error:
             log.warning("A segment was not cached (%s), so the next opening is slower.", error)
 
-    @contextmanager
-    def _naming_ids(self) -> Iterator[None]:
-        try:
-            yield
-        except DamagedRowError:
-            with self._views.reading():
-                raise
+    def _build(self, table: RowTable, rows: Rows, *, quick: bool) -> Segment:
+        """Damaged rows get an exact part, so every search names them until they are replaced."""
+        pause = (lambda _: None) if quick else (lambda _: self._background.check())
+        sound = rows
+        while True:
+            try:
+                built = build(table, sound, self._space, quick=quick, pause=pause)
+            except DamagedRowError as error:
+                with self._views.reading() as (connection, _):
+                    error.name_ids(connection)
+                log.error("%s", error)
+                sound = np.setdiff1d(sound, error.rows, assume_unique=True)
+            else:
+                if len(sound) == len(rows):
+                    return built
+                return Segment((*built.parts, Part.of(np.setdiff1d(rows, sound, True))))

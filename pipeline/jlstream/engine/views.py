@@ -1,5 +1,6 @@
 """Pairs each reader's database transaction with the state and index of the same commit."""
 
+import os
 import sqlite3
 import threading
 from collections.abc import Callable
@@ -16,7 +17,7 @@ from jlstream.store import database
 from jlstream.store.disk import explain
 from jlstream.store.rows import DamagedRowError
 from jlstream.store.state import State
-from jlstream.store.writer import Transaction
+from jlstream.store.transaction import Transaction
 
 
 class View(NamedTuple):
@@ -35,7 +36,8 @@ class Views:
     def __init__(self, path: Path, view: View, on_follow: Callable[[], None] | None = None) -> None:
         self.path = path
         self.latest = view
-        self.closed = False
+        self._closed = False
+        self._process = os.getpid()
         self._next: View | None = None
         self._on_follow = on_follow
         self._lock = threading.Lock()
@@ -44,6 +46,8 @@ class Views:
     def stage(self, changes: Transaction) -> None:
         """Offer the view of a commit that is about to be made."""
         with self._lock:
+            if self._next is not None and self._next.state.version < changes.state.version:
+                self.latest = self._next  # It was committed, but interrupted before `publish`.
             index = self.latest.index.changed(changes.added, changes.removed)
             self._next = View(changes.state, index)
 
@@ -65,14 +69,26 @@ class Views:
         """Return a context that gives a connection within a transaction, and its view."""
         return _Reading(self)
 
+    @property
+    def usable(self) -> bool:
+        """Whether it is open, in this process: a forked child's copy is not."""
+        return not self._closed and self._process == os.getpid()
+
+    def require_open(self) -> None:
+        """Refuse unless `usable`."""
+        if self._closed:
+            raise StoreError(f"{self.path} is closed.")
+        if self._process != os.getpid():
+            raise StoreError(f"{self.path} was opened before a fork. Open it in each process.")
+
     def close(self) -> None:
         """Refuse new readers. Those under way finish."""
-        self.closed = True
+        self._closed = True
         self._drain()
 
     def _begin(self) -> tuple[sqlite3.Connection, View]:
-        if self.closed:
-            raise StoreError(f"{self.path} is closed.")
+        self.require_open()
+        unknown = None
         try:
             connection = self._idle.pop()
         except IndexError:
@@ -88,8 +104,9 @@ class Views:
                 view = self._follow(connection)
                 self._on_follow()
                 return connection, view
-            if version > self.latest.state.version + 1:
+            if version == unknown:  # Otherwise a commit came between the two looks.
                 raise StoreError(f"{self.path} was changed under its writer. Open it again.")
+            unknown = version
 
     def _follow(self, connection: sqlite3.Connection) -> View:
         with self._lock:
@@ -108,7 +125,7 @@ class Views:
     def _end(self, connection: sqlite3.Connection) -> None:
         connection.rollback()
         self._idle.append(connection)
-        if self.closed:
+        if self._closed:
             self._drain()
 
     def _drain(self) -> None:
@@ -137,7 +154,7 @@ class _Reading:
     ) -> None:
         try:
             if isinstance(error, DamagedRowError):
-                error.name_id(self._connection)
+                error.name_ids(self._connection)
             elif isinstance(error, sqlite3.Error):
                 raise explain(error, self._views.path) from error
         finally:

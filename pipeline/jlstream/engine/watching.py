@@ -64,15 +64,13 @@ class Watching:
 
     def step(self) -> bool:
         """Measure what is due. Each measurement keeps to its own share of the time."""
-        self._refill()
-        self._monitor.check()
-        costs = self._reader.costs
-        self.meter.measure(
-            self._any_vector, partial(costs, exact=False), partial(costs, exact=True)
-        )
-        self._adjust_effort()
         if time.monotonic() >= self._report_due:
             self.save(sample=time.monotonic() >= self._sample_due)
+        self._refill()
+        self._monitor.check()
+        found, best = (partial(self._reader.costs, exact=exact) for exact in (False, True))
+        self.meter.measure(self._any_vector, found, best)
+        self._adjust_effort()
         return False
 
     def distortion(self) -> Distortion:

@@ -8,7 +8,7 @@ import numpy as np
 from jlstream.arrays import Rows
 from jlstream.options import StoreOptions
 from jlstream.store import points
-from jlstream.store.writer import Transaction
+from jlstream.store.transaction import Transaction
 
 _LEAST_QUEUE = 4096
 _QUEUE_SHARE = 8

@@ -22,7 +22,8 @@ from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.reclaiming import Reclaiming
 from jlstream.store.rows import naming_ids
 from jlstream.store.state import as_rows
-from jlstream.store.writer import Transaction, Writer
+from jlstream.store.transaction import Transaction
+from jlstream.store.writer import Writer
 
 log = logging.getLogger(__name__)
 
@@ -97,7 +98,7 @@ class Writing:
     def expire(self) -> None:
         """Delete what has left the window."""
         with self.lock:
-            self._require_open()
+            self._views.require_open()
             if self._window.due(self._writer.connection, self._writer.state.count):
                 with self._transaction() as changes:
                     self._window.trim(changes)
@@ -113,7 +114,7 @@ class Writing:
     def editing(self) -> Iterator[Connection]:
         """Commit changes that touch no point."""
         with self.lock:
-            self._require_open()
+            self._views.require_open()
             with self._writer.editing() as connection:
                 yield connection
 
@@ -122,13 +123,9 @@ class Writing:
         with self.editing() as connection:
             database.put(connection, "notes", database.get(connection, "notes", {}) | {key: value})
 
-    def _require_open(self) -> None:
-        if self._views.closed:
-            raise StoreError(f"{self._writer.path} is closed.")
-
     @contextmanager
     def _transaction(self) -> Iterator[Transaction]:
-        self._require_open()
+        self._views.require_open()
         try:
             writer = self._writer
             with naming_ids(writer.connection), writer.transaction(self._views.stage) as changes:

@@ -16,7 +16,7 @@ _DEEP = 40
 _LIST_SHARE = 0.7  # Of the misses allowed: lists cost more than candidates do.
 _FIRST_TRY = 192
 _LEAST_CANDIDATES = 2 * K
-_GROWTH = 0.15, 0.6
+_GROWTH = 0.2, 0.6
 _TIE = 1e-9
 _USUAL = 0.8
 

@@ -127,7 +127,7 @@ class Part:
         if len(self.rows):
             rows = rows[rows.searchsorted(self.rows[0]) : rows.searchsorted(self.rows[-1] + 1)]
         places = self.rows.searchsorted(rows if len(self.rows) else rows[:0])
-        return places[self.rows[places] == rows[: len(places)]]
+        return places.compress(self.rows[places] == rows[: len(places)])
 
     def without(self, rows: Rows) -> "Part":
         """Return the part with the ascending `rows` dead."""

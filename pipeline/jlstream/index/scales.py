@@ -42,4 +42,5 @@ def by_scale(
             if group.any():
                 yield from by_scale(table, rows[group], space, random, depth - 1)
     else:
-        yield rows, Frame(centre, 1 / max(reach, distances.max() / 1e6, 1e-60), unit), distances
+        least = 1e-6 if unit else 1e-60  # Scaling to length 1 rounds, and that is not a spread.
+        yield rows, Frame(centre, 1 / max(reach, distances.max() / 1e6, least), unit), distances

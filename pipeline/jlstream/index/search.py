@@ -13,6 +13,8 @@ from jlstream.index.space import Space
 from jlstream.store.rows import RowTable
 
 _WIDER = 3
+_NEAR_LISTS = 32  # The nearest 1/32 of the lists show how many rows near a query are selected.
+_NOISY_THINNING = 8
 _FAR = 1.25
 _ROWS_A_NEIGHBOUR = 16
 _SCAN_START = 64  # The fixed cost of a scan, in rows rescored.
@@ -89,12 +91,12 @@ class _Scan:
         if len(winners) and self._stretch(bound):
             return True
         late = max(2, self._query.k // 4)
-        if len(winners) < late and bound < math.inf:
+        if len(winners) < late:
             return False
         unprobed = self._probes < len(self._ranked)
         full = len(self._places) == self._count
-        more_lists = unprobed and (bound == math.inf or self._in_late_lists(winners) >= late)
-        more_candidates = full and len(winners) >= late and winners[-late] >= self._count * 0.6
+        more_lists = unprobed and self._in_late_lists(winners) >= late
+        more_candidates = full and winners[-late] >= self._count * 0.6
         if more_lists:
             self._probes *= 2
         if more_candidates:
@@ -116,7 +118,7 @@ class _Scan:
 
     def _stretch(self, bound: float) -> bool:
         """The map's error grows with distance, so a query far from all rows needs more."""
-        if self._stretched or bound == math.inf:
+        if self._stretched:
             return False
         self._stretched = True
         excess = self._query.space.distance(bound) / self._coded.effort.reach
@@ -139,27 +141,38 @@ class _Scan:
         share = coded.effort.probes / coded.codes.list_count
         scanning = len(self._part.rows) * share * space.dim / (12 * space.width)
         if selection.distinct <= 1.5 * self._count + _SCAN_START + scanning:
-            self._ranked = None
-            self._take(np.flatnonzero(selection.coded_mask) if selection.copies else None)
+            self._take_all()
             return
         if self._ranked is None:
             self._aimed = coded.aim(self._query.vector, space)
             self._ranked = coded.codes.ranked_lists(self._aimed)
             self._probes = self._first_probes(self._ranked)
         lists = self._ranked[: self._probes]
-        self._take(coded.codes.scan(self._aimed, lists, self._count, selection.selector))
+        places = coded.codes.scan(self._aimed, lists, self._count, selection.selector)
+        if len(places) < self._query.k:  # Thin lists, or a query for which all codes tie.
+            self._take_all()
+        else:
+            self._take(places)
+
+    def _take_all(self) -> None:
+        self._ranked = None
+        self._take(np.flatnonzero(self._selection.coded_mask) if self._selection.copies else None)
 
     def _first_probes(self, ranked: Rows) -> int:
         """The fewer of the nearby rows are selected, the deeper the neighbours lie."""
         effort = self._coded.effort
-        probes = effort.probes * self._query.effort * self._depth**effort.growth
+        probes: float = effort.probes * self._query.effort * self._depth**effort.growth
         if self._selection.whole or probes >= len(ranked):
             return math.ceil(probes)
         selected = self._selection.list_sizes[ranked].cumsum()
-        thinning = (self._coded.list_sizes[ranked].cumsum() + 1) / (selected + 1)
-        enough = np.arange(1.5, len(ranked) + 1) >= probes * thinning**effort.growth
-        enough &= selected >= _ROWS_A_NEIGHBOUR * K * self._depth
-        return int(enough.argmax()) + 1 if enough.any() else len(ranked)
+        near = len(ranked) // _NEAR_LISTS
+        thinning = (self._coded.list_sizes[ranked[: near + 1]].sum() + 1) / (selected[near] + 1)
+        if thinning > _NOISY_THINNING:
+            self._count = math.ceil(self._count * (thinning / _NOISY_THINNING) ** effort.growth)
+        share = selected[-1] * probes / len(ranked)
+        least = max(share, _ROWS_A_NEIGHBOUR * K * self._depth)
+        deeper = math.ceil(probes * max(1, thinning) ** effort.growth)
+        return max(deeper, int(selected.searchsorted(least)) + 1)
 
     def _take(self, places: Rows | None) -> None:
         self._places, copies = places, self._selection.copies

@@ -3,7 +3,7 @@
 import json
 import os
 import sqlite3
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any
@@ -14,6 +14,7 @@ from jlstream.store.disk import sync_path
 NAME = "store.sqlite"
 FORMAT = 1
 INDEX_FOLDER = "index"
+COUNTERS = "version", "count", "next_row", "written", "rejected", "time"
 
 _APPLICATION_ID = int.from_bytes(b"JLST")
 _SCHEMA = f"""
@@ -21,11 +22,11 @@ PRAGMA application_id = {_APPLICATION_ID};
 PRAGMA user_version = {FORMAT};
 CREATE TABLE meta (key TEXT PRIMARY KEY, value NOT NULL) WITHOUT ROWID;
 CREATE TABLE blobs (key TEXT PRIMARY KEY, value BLOB NOT NULL);
-CREATE TABLE state (version, count, next_row, written, rejected);
+CREATE TABLE state (version, count, next_row, written, rejected, time);
 CREATE TABLE positions (source TEXT PRIMARY KEY, position TEXT NOT NULL) WITHOUT ROWID;
 CREATE TABLE files (first_row INTEGER PRIMARY KEY, count INTEGER NOT NULL);
 CREATE TABLE points (row INTEGER PRIMARY KEY, id NOT NULL, time INTEGER NOT NULL, payload TEXT);
-INSERT INTO state VALUES (0, 0, 0, 0, 0);
+INSERT INTO state VALUES (0, 0, 0, 0, 0, 0);
 """
 
 
@@ -116,15 +117,15 @@ def version(connection: sqlite3.Connection) -> int:
     return int(connection.execute("SELECT version FROM state").fetchone()[0])
 
 
-def counters(connection: sqlite3.Connection) -> tuple[int, ...]:
-    """Return the version, the count, the next row, and the records written and rejected."""
-    return tuple(connection.execute("SELECT * FROM state").fetchone())
+def counters(connection: sqlite3.Connection) -> dict[str, int]:
+    """Return the `COUNTERS` of the last commit."""
+    values = connection.execute(f"SELECT {', '.join(COUNTERS)} FROM state").fetchone()
+    return dict(zip(COUNTERS, values, strict=True))
 
 
-def put_counters(connection: sqlite3.Connection, values: tuple[int, ...]) -> None:
-    """Record what `counters` returns."""
-    columns = "version, count, next_row, written, rejected"
-    connection.execute(f"UPDATE state SET ({columns}) = (?, ?, ?, ?, ?)", values)
+def put_counters(connection: sqlite3.Connection, values: Sequence[int]) -> None:
+    """Record the `COUNTERS`, in their order."""
+    connection.execute(f"UPDATE state SET ({', '.join(COUNTERS)}) = (?, ?, ?, ?, ?, ?)", values)
 
 
 def get_blob(connection: sqlite3.Connection, key: str) -> bytes | None:

@@ -1,20 +1,15 @@
-"""The operating system's part in durability: syncs, the writer's lock, and its errors."""
+"""The operating system's part in durability: syncs, and its errors in a user's words."""
 
 import errno
 import fcntl
 import os
 import sqlite3
 import sys
-import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from typing import BinaryIO
 
 from jlstream.errors import StoreError
-
-_LOCK = "writer.lock"
-_LOCK_TRIES = 10
 
 
 def sync_data(descriptor: int) -> None:
@@ -32,35 +27,6 @@ def sync_path(path: Path) -> None:
         os.fsync(descriptor)
     finally:
         os.close(descriptor)
-
-
-def lock_writer(folder: Path) -> BinaryIO:
-    """Take the store's lock. Closing the file frees it, and so does the process's death."""
-    file = (folder / _LOCK).open("a+b", buffering=0)
-    for _ in range(_LOCK_TRIES):  # `has_writer` holds the lock for a moment.
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            time.sleep(0.02)
-        else:
-            return file
-    file.close()
-    raise StoreError(
-        f"{folder} is open for writing elsewhere, and a store has one writer. "
-        "Stop that one, or open the store read-only."
-    )
-
-
-def has_writer(folder: Path) -> bool:
-    """Return whether any process has the store open for writing."""
-    try:
-        with (folder / _LOCK).open("rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
-    except BlockingIOError:
-        return True
-    except FileNotFoundError:
-        pass
-    return False
 
 
 def explain(error: OSError | sqlite3.Error, folder: Path) -> StoreError:

@@ -7,7 +7,7 @@ each step would hand the GIL to another thread.
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
-from sqlite3 import Connection
+from sqlite3 import Connection, DataError
 from typing import Any
 
 import numpy as np
@@ -102,9 +102,11 @@ def fetch(connection: Connection, rows: Rows) -> list[tuple[Id, str | None]]:
 def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
     """Return the payload of each of `rows`, and None for a dead one."""
     query = "SELECT '[' || group_concat(printf('[%d,%s]', row, payload)) || ']' FROM points"
-    (text,) = connection.execute(
-        f"{query} WHERE {_AMONG} AND payload IS NOT NULL", (_json(rows),)
-    ).fetchone()
+    query += f" WHERE {_AMONG} AND payload IS NOT NULL"
+    try:
+        (text,) = connection.execute(query, (_json(rows),)).fetchone()
+    except DataError:  # Together they pass SQLite's limit of 1 GB on a string.
+        return [one for half in np.array_split(rows, 2) for one in payloads_of(connection, half)]
     by_row = dict(orjson.loads(text or "[]"))
     return [by_row.get(row) for row in rows.tolist()]
 

@@ -26,6 +26,8 @@ Records = NDArray[np.void]
 
 _METRICS = {"cosine": 0, "l2": 1, "dot": 2}
 _TWIN_BLOCK_VALUES = 1 << 20
+_NEARBY_BYTES = 1 << 20
+_SHOWN_IDS = 100
 
 
 def record_type(width: int) -> np.dtype[np.void]:
@@ -131,30 +133,39 @@ class RowTable:
         return out
 
     def _damage(self, row: int) -> StoreError:
-        extent = self.extents[self.owners(np.array([row]))[0]]
-        return DamagedRowError(extent.path, row, (row - extent.first) * extent.records.itemsize)
+        """Damage comes in pages, so look at the neighbouring rows too."""
+        owner = int(self.owners(np.array([row]))[0])
+        if owner < 0 or row - self.extents[owner].first >= len(self.extents[owner].records):
+            return StoreError(f"No vector file holds the row {row}. Restore a backup.")
+        extent = self.extents[owner]
+        size, at = extent.records.itemsize, row - extent.first
+        start = max(0, at - _NEARBY_BYTES // size)
+        records = extent.records[start : at + _NEARBY_BYTES // size + 1]
+        rows = extent.first + start + np.arange(len(records))
+        wrong = checksums(np.ascontiguousarray(records["vector"]), rows) != records["checksum"]
+        return DamagedRowError(extent.path, np.union1d(rows[wrong], [row]), at * size)
 
 
 class DamagedRowError(StoreError):
-    """A stored vector that fails its checksum."""
+    """Stored vectors that fail their checksums."""
 
-    def __init__(self, path: Path, row: int, offset: int) -> None:
-        super().__init__(path, row, offset)
+    def __init__(self, path: Path, rows: Rows, offset: int) -> None:
+        super().__init__(path, rows, offset)
         self.path = path
-        self.row = row
+        self.rows = rows
         self.offset = offset
-        self.id: Id | None = None
+        self.ids: list[Id] = []
 
-    def name_id(self, connection: Connection) -> None:
-        """Look up whose vector it is."""
-        _, ids = points.ids_of(connection, np.array([self.row]))
-        self.id = ids[0] if ids else None
+    def name_ids(self, connection: Connection) -> None:
+        """Look up whose vectors they are."""
+        self.ids = points.ids_of(connection, self.rows)[1]
 
     def __str__(self) -> str:
-        owner = "" if self.id is None else f" of the id {self.id!r}"
+        owners = f"the ids {self.ids[:_SHOWN_IDS]}" if self.ids else "the points there"
+        more = " and more" if len(self.ids) > _SHOWN_IDS else ""
         return (
-            f"{self.path} is damaged: the vector{owner} at byte {self.offset} fails its checksum. "
-            "Upsert or delete that point, or restore a backup."
+            f"{self.path} is damaged: a vector at byte {self.offset} fails its checksum. "
+            f"Restore a backup, or upsert or delete {owners}{more}."
         )
 
 
@@ -164,13 +175,13 @@ def naming_ids(connection: Connection) -> Iterator[None]:
     try:
         yield
     except DamagedRowError as error:
-        error.name_id(connection)
+        error.name_ids(connection)
         raise
 
 
 def _costs(vectors: Doubles, query: Doubles, metric: Metric) -> Doubles:
     if metric == "l2":
-        return np.sqrt(np.square(vectors - query).sum(axis=1))
+        return np.asarray(np.linalg.norm(vectors - query, axis=1))
     products: Doubles = (vectors * query).sum(axis=1)
     if metric == "dot":
         return -products

@@ -24,6 +24,8 @@ class State:
     next_row: int
     written: int
     rejected: int
+    time: int
+    """Of the last write, in microseconds since 1970."""
     table: RowTable
     ids: IdIndex
 
@@ -33,13 +35,13 @@ class State:
     ) -> "State":
         """Begin a transaction and read its state: only the changes, given an `earlier` one."""
         table = mapped_snapshot(connection, store, width)
-        version, count, next_row, written, rejected = database.counters(connection)
+        counters = database.counters(connection)
         ids, known = (earlier.ids, earlier.count) if earlier else (IdIndex(), 0)
         for rows, found in points.scan(connection, earlier.next_row if earlier else 0):
             ids, known = ids.added(hash_ids(found), rows), known + len(rows)
-        if known != count:
+        if known != counters["count"]:
             ids = ids.without(np.setdiff1d(ids.rows(), points.live_rows(connection), True))
-        return cls(version, count, next_row, written, rejected, table, ids)
+        return cls(table=table, ids=ids, **counters)
 
     def rows_of(
         self, connection: Connection, ids: Sequence[Id], hashes: Hashes | None = None

@@ -7,7 +7,8 @@ from typing import Any
 
 from jlstream.projection import kernel_name
 from jlstream.store import database
-from jlstream.store.disk import explained, has_writer
+from jlstream.store.disk import explained
+from jlstream.store.lock import has_writer
 from jlstream.store.rows import record_type
 from jlstream.store.settings import Settings
 
@@ -31,12 +32,10 @@ def read_report(connection: Connection) -> dict[str, Any]:
 
 def describe(connection: Connection, path: Path, settings: Settings) -> dict[str, Any]:
     """Return the part of the status that every commit keeps current."""
-    _, count, _, written, rejected = database.counters(connection)
+    counters = database.counters(connection)
     rows = sum(length for _, length in database.files(connection))
     return {
-        "count": count,
-        "written": written,
-        "rejected": rejected,
+        **{name: counters[name] for name in ("count", "written", "rejected")},
         "latest_rejected": database.get(connection, "rejected", []),
         "kernel": kernel_name(),
         "format": database.FORMAT,

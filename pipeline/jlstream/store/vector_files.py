@@ -2,8 +2,10 @@
 
 import mmap
 import os
-from collections.abc import Sequence
+import threading
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from queue import SimpleQueue
 from sqlite3 import Connection
 
 import numpy as np
@@ -80,15 +82,52 @@ def cut_to(store: Path, table: RowTable) -> None:
 
 
 class Appender:
-    """Writes new rows. They count only once the caller commits the table that it returns."""
+    """Writes new rows. They count only once the caller commits the table that it returns.
+
+    One thread makes all appends, in order. So one that was abandoned ends before its rows are
+    written again, and the caller can work on the database meanwhile.
+    """
 
     def __init__(self, store: Path, width: int) -> None:
         self._store = store
         layout = record_type(width)
         self._buffer = np.empty(max(1, _WRITE_BYTES // layout.itemsize), layout)
         self._mapped: Extent | None = None  # The last file, with its spare room.
+        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
+        self._thread = threading.Thread(target=self._work, name="jlstream-append", daemon=True)
+        self._thread.start()
 
-    def append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
+    def start(
+        self, table: RowTable, vectors: Matrix, first: int, live: int
+    ) -> Callable[[], RowTable]:
+        """Begin an append, and return a function that waits for its result."""
+        outcome: SimpleQueue[RowTable | Exception] = SimpleQueue()
+
+        def job() -> None:
+            try:
+                outcome.put(self._append(table, vectors, first, live))
+            except Exception as error:
+                outcome.put(error)
+
+        def wait() -> RowTable:
+            if isinstance(result := outcome.get(), Exception):
+                raise result
+            return result
+
+        self._jobs.put(job)
+        return wait
+
+    def close(self) -> None:
+        """Return once nothing is being written."""
+        self._jobs.put(None)
+        self._thread.join()
+
+    def _work(self) -> None:
+        while job := self._jobs.get():
+            job()
+            del job  # It holds a batch.
+
+    def _append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
         """Write and sync `vectors` as the rows from `first` on, in a store of `live` points."""
         extents = list(table.extents)
         size = self._buffer.itemsize
