@@ -10,6 +10,7 @@ vector must be the image of its id, bit for bit.
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+from subprocess import Popen
 
 import numpy as np
 
@@ -28,6 +29,13 @@ KILLS = 0.2, 0.6
 
 def count(store: Path) -> int:
     return read_status(store)["count"] if exists(store) else 0
+
+
+def follow(process: Popen[bytes], store: Path, points: float) -> None:
+    """Return once the store holds that many points."""
+    wait_for(lambda: process.poll() is not None or count(store) >= points, 0.005)
+    if process.returncode is not None:
+        sys.exit("jlstream stopped by itself.")
 
 
 def audit(store: Path, images: Matrix) -> tuple[int, int, int]:
@@ -57,8 +65,8 @@ def main() -> None:
                 with running(path, config, "--until-idle") as process:
                     sound &= process.wait() == 0
             else:
-                with running(path, config):
-                    wait_for(lambda share=share: count(store) >= share * len(images), 0.002)
+                with running(path, config) as process:
+                    follow(process, store, share * len(images))
             sending.result()
             figures = audit(store, images)
             holds = len(set(figures)) == 1 and (share is not None or figures[0] == len(images))

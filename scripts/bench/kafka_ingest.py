@@ -9,7 +9,6 @@ polls, and the better of kafka-python's fetch size and jlstream's.
 """
 
 import json
-import resource
 import statistics
 import time
 from collections.abc import Callable, Iterator
@@ -21,6 +20,7 @@ from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from kafka import KafkaConsumer, TopicPartition
@@ -64,12 +64,19 @@ class Stopwatch:
         self._count = count
         self._marks: list[tuple[int, float, float]] = []
 
+    def start(self, done: int) -> None:
+        if done and not self._marks:
+            self._mark(done)
+
     def tick(self, done: int, total: int | None = None) -> None:
-        if done and (not self._marks or (done == self._count and len(self._marks) == 1)):
-            now, usage = time.perf_counter(), resource.getrusage(resource.RUSAGE_SELF)
-            children = Path("/proc/thread-self/children").read_text().split()
-            cpu = usage.ru_utime + usage.ru_stime + sum(cpu_seconds(int(pid)) for pid in children)
-            self._marks.append((done, now, cpu))
+        self.start(done)
+        if done == self._count and len(self._marks) == 1:
+            self._mark(done)
+
+    def _mark(self, done: int) -> None:
+        now, children = time.perf_counter(), Path("/proc/thread-self/children").read_text().split()
+        cpu = time.process_time() + sum(cpu_seconds(int(pid)) for pid in children)
+        self._marks.append((done, now, cpu))
 
     def result(self) -> Result:
         records, seconds, cpu = (last - first for first, last in zip(*self._marks, strict=True))
@@ -128,7 +135,14 @@ def ours(client: Any, job: Job) -> Result:
         TemporaryDirectory() as folder,
         Engine.open(StoreOptions(Path(folder, "store")), *settings) as engine,
     ):
-        ingest(source, lambda _: engine, until_idle=True, progress=watch.tick)
+        write = engine.write
+
+        def timed_write(batch: Any) -> None:
+            watch.start(len(batch))  # Before the first commit, since the reader runs on during it.
+            write(batch)
+
+        with patch.object(engine, "write", timed_write):
+            ingest(source, lambda _: engine, until_idle=True, progress=watch.tick)
         assert len(engine) == job.count
     return watch.result()
 

@@ -40,7 +40,7 @@ class Broker:
     def fill(self, topic: str, vectors: Matrix, format: str, first: int = 0) -> None:
         """Send each row under its number. JSON has the shortest digits that give the float32."""
         faults: list[object] = []
-        settings = {"bootstrap.servers": self.address, "enable.idempotence": True}
+        settings = {"bootstrap.servers": self.address, "enable.idempotence": True, "log_level": 3}
         producer = Producer(settings | {"on_delivery": lambda fault, _: faults.append(fault)})
         for number, row in enumerate(vectors, first):
             value = row.tobytes()

@@ -140,6 +140,15 @@ def test_a_member_reads_its_share_only_from_the_offsets_it_is_given(broker, clie
 
 
 @each_client
+def test_a_group_with_members_refuses_an_outsiders_commit(broker, client):
+    options = source(broker, broker.topic(), client)
+    with consumer(options, Membership(options.group)) as member, admin(options) as asked:
+        joined(member)
+        with pytest.raises(contract.KafkaError, match=r"(?i)unknown ?member"):
+            patiently(lambda: asked.commit(options.group, options.topic, {0: 1}))
+
+
+@each_client
 def test_a_member_that_was_replaced_cannot_commit(broker, client):
     options, sink = source(broker, broker.topic(), client), broker.topic()
     with consumer(options, Membership(options.group)) as old:
@@ -169,6 +178,30 @@ def test_a_transaction_that_was_fenced_is_an_abort_at_every_later_call(broker, c
                     old.send(options.topic, [(b"k", b"2", [])])
                     old.flush()
     assert broker.read(options.topic) == []
+
+
+@each_client
+def test_a_producer_that_was_fenced_before_its_commit_still_closes(broker, client):
+    options = source(broker, broker.topic(), client)
+    with consumer(options, Membership(options.group)) as member:
+        joined(member)
+        with producer(options, options.topic) as old:
+            old.send(options.topic, [(b"k", b"1", [])])
+            old.flush()
+            with producer(options, options.topic), pytest.raises(contract.AbortedError):
+                old.commit(options.topic, {0: 1}, member.generation())
+        assert patiently(lambda: member.committed([0])) == {}
+
+
+@each_client
+def test_reading_never_creates_a_topic(broker, client):
+    options = source(broker, f"{broker.topic()}-missing", client)
+    with consumer(options) as reader:
+        reader.read_from({0: 0})
+        with suppress(contract.KafkaError):
+            reader.poll(1, 0.5)
+    broker.topic()  # The controller has now dealt with whatever was asked before.
+    assert options.topic not in broker.admin.list_topics()
 
 
 @each_client

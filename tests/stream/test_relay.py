@@ -22,7 +22,7 @@ from jlstream.stream.reject_run import RejectRunError
 from jlstream.stream.relay import relay
 from tests.support.broker import wait_for
 from tests.support.command import JLSTREAM
-from tests.support.stream import each_client, point, source
+from tests.support.stream import CLIENTS, each_client, point, source
 
 MAP = {"input_dim": 24, "dim": 8, "seed": 7}
 PROJECTION = Projection("hadamard", **MAP)
@@ -137,29 +137,25 @@ def members(broker, group):
         return len(described["members"]) if described["group_state"] == "Stable" else None
 
 
-@each_client
-def test_three_relays_one_killed_and_one_added_deliver_exactly_once(broker, client, tmp_path):
+def test_three_relays_one_killed_and_one_added_deliver_exactly_once(broker, tmp_path):
+    """Both clients are in the one group, so each takes over from the dead relay."""
     topic, sink = broker.topic(6), broker.topic(6)
     quick = {"session.timeout.ms": 4000, "transaction.timeout.ms": 5000}
     reading = {"bootstrap_servers": broker.address, "topic": topic, "format": "float32"}
-    config = {
-        "source": {
-            "kind": "kafka",
-            **reading,
-            "group": topic,
-            "client": client,
-            "client_options": quick,
-        },
-        "projection": MAP,
-        "sink": {"kind": "kafka", "topic": sink},
-    }
-    (tmp_path / "relay.yaml").write_text(json.dumps(config))
+    reading |= {"group": topic, "client_options": quick}
+    for client in CLIENTS:
+        config = {
+            "source": reading | {"client": client},
+            "projection": MAP,
+            "sink": {"topic": sink},
+        }
+        (tmp_path / f"{client}.yaml").write_text(json.dumps(config))
     with ExitStack() as stack:
         producer = stack.enter_context(closing(KafkaProducer(bootstrap_servers=broker.address)))
         sent = []
 
-        def start():
-            process = subprocess.Popen([*JLSTREAM, "run", "relay.yaml"], cwd=tmp_path)
+        def start(client):
+            process = subprocess.Popen([*JLSTREAM, "run", f"{client}.yaml"], cwd=tmp_path)
             stack.enter_context(process)
             stack.callback(process.kill)
             return process
@@ -182,7 +178,7 @@ def test_three_relays_one_killed_and_one_added_deliver_exactly_once(broker, clie
             process.send_signal(signal.SIGCONT)
             return False
 
-        relays = [start() for _ in range(3)]
+        relays = [start(client) for client in (CLIENTS[0], *CLIENTS)]
         wait_for(lambda: members(broker, topic) == 3)
         stream_until(lambda: len(sent) > 400)
         stream_until(
@@ -190,7 +186,7 @@ def test_three_relays_one_killed_and_one_added_deliver_exactly_once(broker, clie
         )
         relays.pop(0).kill()
         stream_until(lambda: members(broker, topic) == 2)
-        relays.append(start())
+        relays.append(start(CLIENTS[1]))
         stream_until(lambda: members(broker, topic) == 3)
         joined = len(sent)
         stream_until(lambda: len(sent) > joined + 400)

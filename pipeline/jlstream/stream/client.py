@@ -36,6 +36,10 @@ class OutOfRangeError(KafkaError):
     """A partition does not hold the offset that was asked for."""
 
 
+class TruncatedError(KafkaError):
+    """A partition no longer holds the records that were last read from it."""
+
+
 class AbortedError(KafkaError):
     """A transaction failed, or may have. Open new clients and resume from the group's offsets."""
 

@@ -48,7 +48,7 @@ class Projector:
         piece = piece._replace(batch=replace(batch, vectors=projected))
         if not overflowed.any():
             return piece
-        return _without(piece, {piece.origins[row] for row in np.flatnonzero(overflowed)})
+        return _without(piece, {piece.origins[row] for row in np.flatnonzero(overflowed).tolist()})
 
     def messages(self, piece: Piece) -> list[Outgoing]:
         """Return the messages of a projected piece, under the keys that they came with."""

@@ -188,6 +188,12 @@ class TopicReader:
         except client.OutOfRangeError:
             self._seek_within_range(self._offsets, fetched)
             return 0
+        except client.TruncatedError:
+            self._adopt(self._watch.fresh())  # A topic made again looks the same to a client.
+            raise KafkaError(
+                f"The topic {self._options.topic!r} has lost records that were read, as after an "
+                "unclean leader election. To rebuild, use a new store.path."
+            ) from None
         fetched.records += records
         self._move({record.partition: record.offset + 1 for record in records}, fetched)
         return sum([len(record.value or b"") for record in records])

@@ -27,7 +27,7 @@ class TopicWatch:
         self._survey: Survey | None = None
         self._fatal: Exception | None = None
         self._wanted: Mapping[int, int] = {}
-        self._committed = self._wanted
+        self._committed: Mapping[int, int] = self._wanted
         self._commit_failures = 0
         self._reminded = 0.0
         self._lock = threading.Lock()

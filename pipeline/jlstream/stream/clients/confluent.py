@@ -1,19 +1,17 @@
 """The faster client, confluent-kafka."""
 
-import time
 from collections.abc import Collection, Iterable, Iterator, Mapping
-from concurrent.futures import Future, wait
 from contextlib import contextmanager, suppress
 from typing import Any
 
 import confluent_kafka as kafka
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
-from confluent_kafka.admin import AdminClient, ConfigResource, NewTopic, OffsetSpec, ResourceType
 
 from jlstream.limits import MAX_RECORD_BYTES
 from jlstream.stream import client
-from jlstream.stream.client import Membership, Outgoing, Record, Share, Survey
-from jlstream.stream.clients.confluent_setup import Connection
+from jlstream.stream.client import Membership, Outgoing, Record, Share
+from jlstream.stream.clients.confluent_admin import Admin
+from jlstream.stream.clients.confluent_setup import Connection, at_offsets
 from jlstream.stream.options import KafkaOptions
 
 _TIMEOUT = client.REQUEST_SECONDS
@@ -28,88 +26,6 @@ _STALE = (
     KafkaError.INVALID_TXN_STATE,
     KafkaError.UNKNOWN_MEMBER_ID,
 )
-
-
-def _offsets(topic: str, offsets: Mapping[int, int]) -> list[TopicPartition]:
-    return [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]
-
-
-class _Admin:
-    def __init__(self, options: KafkaOptions) -> None:
-        self._options = options
-        self._connection = Connection(AdminClient, options, {})
-        self._admin = self._connection.client
-
-    def survey(self, topic: str) -> Survey:
-        with self._connection.translated():
-            try:
-                names = kafka.TopicCollection([topic])
-                [found] = self._await(self._admin.describe_topics(names, request_timeout=_TIMEOUT))
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
-                    raise
-                existing = self._admin.list_topics(timeout=_TIMEOUT).topics
-                raise client.missing_topic(self._options, topic, existing) from None
-            parts = [TopicPartition(topic, part.id) for part in found.partitions]
-            name = found.topic_id
-            halves = name.get_most_significant_bits(), name.get_least_significant_bits()
-            return Survey(
-                "".join(f"{half % (1 << 64):016x}" for half in halves),
-                self._edges(parts, OffsetSpec.earliest()),  # type: ignore[no-untyped-call]
-                self._edges(parts, OffsetSpec.latest()),  # type: ignore[no-untyped-call]
-            )
-
-    def _edges(self, parts: list[TopicPartition], edge: object) -> dict[int, int]:
-        asked = self._admin.list_offsets(
-            dict.fromkeys(parts, edge),
-            isolation_level=kafka.IsolationLevel.READ_COMMITTED,
-            request_timeout=_TIMEOUT,
-        )
-        return {p.partition: at.offset for p, at in zip(asked, self._await(asked), strict=True)}
-
-    def create(self, topic: str, partitions: int) -> None:
-        asked = self._admin.create_topics([NewTopic(topic, partitions)], request_timeout=_TIMEOUT)
-        with self._connection.translated():
-            try:
-                self._await(asked)
-            except KafkaException as error:
-                if error.args[0].code() != KafkaError.TOPIC_ALREADY_EXISTS:
-                    raise
-        for _ in range(10 * _TIMEOUT):  # Brokers learn of a topic a little after the controller.
-            with suppress(client.MissingTopicError, client.UnreachableError):
-                self.survey(topic)
-                return
-            time.sleep(0.1)
-
-    def settings(self, topic: str) -> Mapping[str, str]:
-        resource = ConfigResource(ResourceType.TOPIC, topic)
-        with self._connection.translated():
-            [found] = self._await(
-                self._admin.describe_configs([resource], request_timeout=_TIMEOUT)
-            )
-        return {name: entry.value for name, entry in found.items()}
-
-    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
-        change = kafka.ConsumerGroupTopicPartitions(group, _offsets(topic, offsets))
-        with self._connection.translated():
-            asked = self._admin.alter_consumer_group_offsets([change], request_timeout=_TIMEOUT)
-            for part in self._await(asked)[0].topic_partitions:
-                if part.error:
-                    raise KafkaException(part.error)
-
-    def close(self) -> None:
-        del self._admin, self._connection.client  # It closes with its last reference.
-
-    def _await(self, futures: Mapping[Any, Future[Any]]) -> list[Any]:
-        """Return the results, but do not sit out the timeout once the cause of it is known."""
-        started, self._connection.complaint = time.monotonic(), None
-        while wait(futures.values(), timeout=0.1).not_done:
-            self._admin.poll(0)
-            if self._connection.complaint is not None:
-                error = self._connection.translate(self._connection.complaint)
-                if not isinstance(error, client.UnreachableError) or time.monotonic() > started + 3:
-                    raise error
-        return [future.result() for future in futures.values()]
 
 
 class _Consumer:
@@ -157,7 +73,7 @@ class _Consumer:
     def read_from(self, offsets: Mapping[int, int]) -> None:
         self._positions |= offsets
         with self._connection.translated():
-            self._consumer.assign(_offsets(self._topic, self._positions))
+            self._consumer.assign(at_offsets(self._topic, self._positions))
 
     def poll(self, limit: int, seconds: float) -> list[Record]:
         share = self.share
@@ -199,7 +115,7 @@ class _Consumer:
 
     def commit(self, offsets: Mapping[int, int]) -> None:
         with suppress(KafkaException):
-            self._consumer.commit(offsets=_offsets(self._topic, offsets), asynchronous=True)
+            self._consumer.commit(offsets=at_offsets(self._topic, offsets), asynchronous=True)
 
     def generation(self) -> object:
         return self._consumer.consumer_group_metadata()
@@ -261,14 +177,15 @@ class _Producer:
         self.flush()
         with self._guarded():
             self._begin()
-            parts = _offsets(topic, offsets)
+            parts = at_offsets(topic, offsets)
             self._producer.send_offsets_to_transaction(parts, generation, _TIMEOUT)
             self._producer.commit_transaction(_TIMEOUT)
         self._begun = False
 
     def close(self) -> None:
-        self._producer.purge()
-        self._producer.flush(0)
+        with suppress(KafkaException):  # A fenced producer raises its fault again.
+            self._producer.purge()
+            self._producer.flush(0)
         del self._producer, self._connection.client  # It closes with its last reference.
 
     def _begin(self) -> None:
@@ -288,4 +205,4 @@ class _Producer:
             raise error from caught
 
 
-open_admin, open_consumer, open_producer = _Admin, _Consumer, _Producer
+open_admin, open_consumer, open_producer = Admin, _Consumer, _Producer

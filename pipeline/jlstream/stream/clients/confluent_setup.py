@@ -1,11 +1,11 @@
 """Settings for confluent-kafka's clients, and the meaning of their faults."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
-from confluent_kafka import KafkaError, KafkaException
+from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from jlstream.errors import OptionError
 from jlstream.stream import client
@@ -82,6 +82,8 @@ class Connection:
         code, detail = error.code(), str(error.str())
         if code in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
             return client.OutOfRangeError(detail)
+        if code == KafkaError._LOG_TRUNCATION:
+            return client.TruncatedError(detail)
         if code == KafkaError._AUTHENTICATION and "Broker transport failure" not in detail:
             return client.login_refused(self._options, detail)
         if any(fault in detail for fault in _TLS_FAULTS):
@@ -89,6 +91,11 @@ class Connection:
         if code in _PASSING or code == KafkaError._AUTHENTICATION or error.retriable():
             return client.unreachable(self._options, detail)
         return client.KafkaError(f"Kafka at {self._options.servers}: {detail}")
+
+
+def at_offsets(topic: str, offsets: Mapping[int, int]) -> list[TopicPartition]:
+    """Return offsets by partition as the library takes them."""
+    return [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]
 
 
 def _connection(options: KafkaOptions) -> dict[str, object]:

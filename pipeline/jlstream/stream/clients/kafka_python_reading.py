@@ -1,6 +1,6 @@
-"""The two inner steps of kafka-python 3.0 that jlstream replaces, for its own clients alone.
+"""The inner steps of kafka-python 3.0 that jlstream replaces, for its own clients alone.
 
-Both reach into private names, so the contract tests must pass before the version moves.
+They reach into private names, so the contract tests must pass before the version moves.
 """
 
 import socket
@@ -22,7 +22,10 @@ from jlstream.stream.client import Record
 def open_network(**config: object) -> Any:
     """Return what the library's `kafka_client` setting asks for."""
     selector = NetworkSelector(**config)
-    return KafkaNetClient(selector, _Connections(selector, **config))
+    connections = _Connections(selector, **config)
+    # The library drops this setting on its way here, and would make a deleted topic again.
+    connections.cluster.config["allow_auto_create_topics"] = False
+    return KafkaNetClient(selector, connections)
 
 
 class _Connections(KafkaConnectionManager):  # type: ignore[misc]

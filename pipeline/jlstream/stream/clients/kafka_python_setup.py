@@ -72,6 +72,8 @@ def translated(options: KafkaOptions) -> Iterator[None]:
 def _translate(options: KafkaOptions, error: Exception) -> Exception:
     if isinstance(error, errors.OffsetOutOfRangeError):
         return client.OutOfRangeError(str(error))
+    if isinstance(error, errors.LogTruncationError):
+        return client.TruncatedError(str(error))
     if isinstance(error, errors.KafkaConfigurationError):
         return OptionError("source.client_options", f"is refused by kafka-python: {error}")
     if isinstance(error, errors.KafkaTimeoutError | errors.NodeNotReadyError):
@@ -93,7 +95,6 @@ def _connection(options: KafkaOptions) -> dict[str, object]:
         "bootstrap_servers": options.servers.split(","),
         "security_protocol": options.security_protocol,
         "client_id": "jlstream",
-        "allow_auto_create_topics": False,
         "bootstrap_timeout_ms": 3000,
         "reconnect_backoff_max_ms": 2000,
         "metrics_enabled": False,
