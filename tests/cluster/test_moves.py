@@ -84,11 +84,10 @@ def test_under_load_a_node_dies_and_another_joins(broker, tmp_path, client):
         assert sum(part["written"] for parts in stores for part in parts) == total
 
 
-@each_client
-def test_a_quick_restart_moves_nothing_and_resumes(broker, tmp_path, client):
-    patient = {"session_timeout": 120}
-    with Cluster(broker, tmp_path, source={"client": client}, cluster=patient) as cluster:
-        a, b = cluster.start("a", "b")
+def test_a_quick_restart_moves_nothing_and_resumes(broker, tmp_path):
+    with Cluster(broker, tmp_path, cluster={"session_timeout": 120}) as cluster:
+        a = cluster.node("a", source={"client": "kafka-python"}).start()
+        b = cluster.node("b", source={"client": "confluent-kafka"}).start()
         cluster.send(map(point, range(OLD)))
         shares = settled([a, b], OLD)
         wait_for(lambda: [a.on_disk(), b.on_disk()] == shares)
