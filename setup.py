@@ -20,6 +20,10 @@ def extension(package: str, name: str) -> Extension:
 
 
 setup(
-    ext_modules=[extension("projection", "_kernel"), extension("store", "_rows")],
+    ext_modules=[
+        extension("projection", "_kernel"),
+        extension("store", "_rows"),
+        extension("index", "_nibbles"),
+    ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

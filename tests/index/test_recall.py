@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from jlstream import Collection
+from jlstream.index import build
 from jlstream.projection.checks import KINDS
 from jlstream.store.rows import RowTable
 from tests.support.needs import fashion_images
@@ -50,7 +51,7 @@ def rescored(monkeypatch):
 @pytest.mark.parametrize("metric", METRICS)
 def test_every_metric_reaches_the_target_with_few_rescored(filled, rescored, metric):
     points = filled(VECTORS, metric, dim=48)
-    assert any(part.coded and part.coded.codes.list_count > 1 for part in index_of(points).parts)
+    assert any(part.coded and part.coded.lists for part in index_of(points).parts)
     assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
     assert recall(points, VECTORS, QUERIES[:10], k=300) >= floor(QUERIES)
     assert rescored(points, QUERIES) < len(VECTORS) / 20
@@ -148,3 +149,22 @@ def test_where_every_point_ties_there_are_still_k_hits(filled):
     multiples = np.linspace(1, 2, 3000, dtype=np.float32)[:, None] * np.ones(8, np.float32)
     assert len(filled(multiples, "cosine").search(np.arange(8))) == 10
     assert len(filled(np.repeat(VECTORS[:500], 2, 0)).search(QUERIES[0], sys.maxsize)) == 1000
+
+
+def test_rows_go_in_two_lists_where_that_shortens_a_long_scan(filled, monkeypatch, tmp_path):
+    monkeypatch.setattr(build, "_LONG_SCAN_BYTES", 0)
+    monkeypatch.setattr(build, "_WORTH_TWO_LISTS", 2)
+    random = np.random.default_rng(0)
+    spread = np.float32(random.standard_normal((9060, 20)) @ random.standard_normal((20, 64)))
+    vectors, queries = spread[60:], spread[:60]
+    points = filled(vectors, "cosine", [{"n": n} for n in range(9000)], indexed_fields=["n"])
+    points.close()
+    with Collection.open(tmp_path / "0") as points:  # From the cache.
+        [part] = index_of(points).parts
+        assert len(part.coded.lists.homes) == 2
+        assert recall(points, vectors, queries) >= floor(queries)
+        for below in (1000, 8000):
+            where = {"must": [{"key": "n", "range": {"lt": below}}]}
+            assert recall(points, vectors, queries, among=range(below), where=where) >= floor(
+                queries
+            )

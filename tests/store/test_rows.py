@@ -1,10 +1,5 @@
 """The C code that reads and writes records, against its twin and under sanitizers."""
 
-import os
-import shutil
-import subprocess
-import sys
-import sysconfig
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +8,9 @@ import pytest
 from jlstream import StoreError
 from jlstream.store import rows
 from jlstream.store.rows import DamagedRowError, Extent, Frame, RowTable
-from tests.support.needs import ROOT, need
+from tests.support.needs import need
 from tests.support.points import METRICS, scores
+from tests.support.sanitizers import sanitized
 
 
 @pytest.fixture(params=["C", "twin"])
@@ -84,18 +80,5 @@ def fuzz_compiled():
 
 
 def test_the_c_code_stays_within_its_arrays(tmp_path):
-    need(shutil.which("gcc") and sys.platform == "linux", "AddressSanitizer needs gcc on Linux")
-    flags = ["-shared", "-fPIC", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
-    source, headers = Path(rows.__file__).with_name("_rows.c"), sysconfig.get_path("include")
-    subprocess.run(["gcc", *flags, f"-I{headers}", source, "-o", tmp_path / "_rows.so"], check=True)
-    runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
-    program = (
-        "import _rows; from tests.store import test_rows as t\n"
-        "t.rows._rows, t.rows.COMPILED = _rows, True; t.fuzz_compiled()"
-    )
-    environment = {"LD_PRELOAD": runtime, "ASAN_OPTIONS": "detect_leaks=0"}
-    environment |= {"PYTHONPATH": f"{tmp_path}:{ROOT}", "PYTHONMALLOC": "malloc"}
-    done = subprocess.run(
-        [sys.executable, "-c", program], env=os.environ | environment, capture_output=True
-    )
-    assert done.returncode == 0, done.stderr.decode()
+    done = sanitized(tmp_path, rows, "_rows", fuzz_compiled)
+    assert done.returncode == 0, done.stderr

@@ -10,7 +10,8 @@ from typing import Any
 
 from jlstream.errors import OptionError, StoreError
 from jlstream.store import database, exists, read_status
-from jlstream.store.disk import explained, has_writer, lock_writer
+from jlstream.store.disk import explained
+from jlstream.store.lock import WriterLock, has_writer
 
 _NOTE = "node.json"
 _MOVED = ".moved"
@@ -55,8 +56,8 @@ def claimed(folder: Path, topic: str) -> Iterator[None]:
         )
     with explained(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        lock = lock_writer(folder)
-    with lock:
+        lock = WriterLock(folder)
+    with closing(lock):
         with explained(folder):
             for leftover in folder.glob(f"partition-*{_MOVED}"):
                 shutil.rmtree(leftover)

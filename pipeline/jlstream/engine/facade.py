@@ -20,6 +20,7 @@ from jlstream.engine.views import View, Views
 from jlstream.engine.watching import Watching, refill, restored_monitor
 from jlstream.engine.writing import Writing
 from jlstream.errors import InputError, OptionError, StoreError
+from jlstream.given import as_vectors
 from jlstream.index.cache import Cache
 from jlstream.index.filters import Filter
 from jlstream.index.paths import parse_path
@@ -234,12 +235,8 @@ class Engine:
         if vector.shape != (length,):
             given = f"{len(vector)} values" if vector.ndim == 1 else f"the shape {vector.shape}"
             raise InputError(f"the query has {given}, expected {length}")
-        largest = np.abs(vector).max()
-        if not largest < np.inf:
-            place = int(np.isfinite(vector).argmin())
-            raise InputError(f"the query has {vector[place]} at position {place}")
-        if largest == 0 and self.metric == "cosine":
-            raise InputError("the query is all zeros, which has no cosine with anything")
+        if not 0 < np.vdot(vector, vector) < np.inf:  # Quick, and true of all but a few good ones.
+            as_vectors("query", vector, length, self.metric, one=True)
         return vector if projected or self.keep_originals else self.projection(vector)
 
 

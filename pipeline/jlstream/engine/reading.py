@@ -12,7 +12,8 @@ from jlstream.batch import Id
 from jlstream.engine.views import View, Views
 from jlstream.index.filters import Filter
 from jlstream.index.parts import Part, Segment, Selection
-from jlstream.index.search import Query, search
+from jlstream.index.scan import Query
+from jlstream.index.search import search
 from jlstream.index.selecting import Selecting
 from jlstream.index.space import Space
 from jlstream.store import points
@@ -114,7 +115,7 @@ def _found(
     vectors = view.state.table.gather(rows) if with_vectors else repeat(None)
     return [
         Found(id, score, None if payload is None else payload.encode(), vector)
-        for (id, payload), score, vector in zip(
+        for (_, id, payload), score, vector in zip(
             points.fetch(connection, rows), scores, vectors, strict=False
         )
     ]

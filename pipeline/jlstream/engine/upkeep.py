@@ -1,5 +1,6 @@
 """Seals the tail and merges segments, beside writes and searches."""
 
+import ctypes
 import logging
 import threading
 import time
@@ -51,6 +52,7 @@ class Upkeep:
         self._merging: set[str] = set()
         self._wake: threading.Event | None = None
         self._changed_at = time.monotonic()
+        self._merged = False
         self._cold = list(views.latest.index.segments)
 
     def start(self) -> None:
@@ -87,6 +89,7 @@ class Upkeep:
                     break
             self._merge(sources)
         self.save()
+        _return_free_memory()
 
     def save(self) -> None:
         """Put every segment in the cache."""
@@ -118,6 +121,9 @@ class Upkeep:
         sources = self._claim(most, idle=self._idle() and most == MAX_ROWS and not self._merging)
         if sources:
             self._merge(sources)
+        elif self._merged and most == MAX_ROWS:
+            self._merged = False
+            _return_free_memory()
         return bool(sources)
 
     def _claim(self, most: int, *, idle: bool) -> list[Segment]:
@@ -142,6 +148,7 @@ class Upkeep:
             self._save(built)
             if self._cache:
                 self._cache.remove(current)
+            self._merged = True
         finally:
             with self._merges:
                 self._merging.difference_update(segment.name for segment in sources)
@@ -171,3 +178,9 @@ class Upkeep:
                 if len(sound) == len(rows):
                     return built
                 return Segment((*built.parts, Part.of(np.setdiff1d(rows, sound, True))))
+
+
+def _return_free_memory() -> None:
+    """Merging frees many small blocks, which glibc would keep from the operating system."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)

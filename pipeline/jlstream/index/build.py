@@ -1,15 +1,19 @@
 """Building a segment from stored rows. Only its lists and ranges depend on the data."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from jlstream.arrays import Doubles, Matrix, Rows
 from jlstream.index.calibration import Trial
+from jlstream.index.coded import Coded, Probing
 from jlstream.index.codes import Codes, Pause, one_thread
 from jlstream.index.copies import Copies
-from jlstream.index.parts import Coded, Effort, Part, Segment
+from jlstream.index.lists import Assigner, Lists
+from jlstream.index.nibbles import Nibbles
+from jlstream.index.parts import Part, Segment
 from jlstream.index.scales import by_scale
 from jlstream.index.space import Space
 from jlstream.store.rows import Frame, RowTable
@@ -20,11 +24,16 @@ EXACT_ROWS = 256
 _LISTED_ROWS = 8192
 _LISTS_A_ROOT = 2.0
 _SAMPLE_A_LIST = 32
+_RANGE = 2.6  # In standard deviations: about the best 16 even steps for a normal law.
 _RANGE_SAMPLE = 256
+_LONG_SCAN_SHARE = 0.12
+_LONG_SCAN_BYTES = 1 << 20
+_WORTH_TWO_LISTS = 0.75
 _BLOCK_BYTES = 4 << 20
 _BLOCK_ROWS = 4096
 _TRIAL_BYTES = 16 << 20
-_TRIAL_QUERIES = 32, 1024
+_TRIAL_QUERIES = 32, 768, 2048
+_TRIAL_PRODUCTS = 100_000_000_000
 
 
 def build(
@@ -58,38 +67,85 @@ class _Builder:
             return Part.of(rows)
         copies = Copies.find(self.table, rows, marks, self.block)
         places = np.flatnonzero(copies.coded(np.ones(len(rows), bool)))
-        codes = self._trained(rows[places], frame)
+        listed = len(places) >= _LISTED_ROWS and not self.quick
+        count = round(_LISTS_A_ROOT * math.sqrt(len(places))) if listed else 1
+        sample = self._sample(rows[places], frame, max(_RANGE_SAMPLE, _SAMPLE_A_LIST * count))
+        ranges = _ranges(sample[: 4 * _RANGE_SAMPLE])
+        assigner = Assigner(sample, count, self.pause) if listed else None
+        del sample
+        codes = Codes.empty(ranges, count, products=self.products)
+        by_row = None
+        if self.space.filtered and listed:
+            by_row = Nibbles.empty(len(rows), ranges, products=self.products)
         trial = self._trial(rows, places, frame)
-        for start in range(0, len(places), self.block):
-            some = places[start : start + self.block]
+        homes = np.zeros((2, len(rows)), np.uint16)
+        for some in self._blocks(places):
             self.pause(len(some))
             block = self.table.gather(rows[some], frame)
-            codes.add(self.space.project(block), some)
             trial.see(some, block)
-        everything = Effort(len(places), codes.list_count, 0.0)
-        coded = Coded(frame, codes, codes.lists(len(rows)), copies, everything)
+            projected = self.space.project(block)
+            if by_row:
+                by_row.put(some, projected)
+            if assigner:
+                homes[:, some] = assigner.homes(projected)
+            else:
+                codes.add(projected, some, 0)
+        coded = Coded(frame, copies, codes, None, by_row, Probing(), len(places))
+        if assigner:
+            lists = Lists.of(assigner.centroids, homes, products=self.products)
+            del assigner
+            coded = self._with_lists(coded, lists, trial, rows)
+            self._fill_lists(coded, rows, places)
         if len(places) > EXACT_ROWS // 4:
-            effort = trial.effort(coded, self.table, rows, self.space, self.pause)
-            coded = replace(coded, effort=effort)
+            coded = trial.calibrated(coded, self.table, rows, self.space, self.pause)
         return Part.of(rows, coded)
 
-    def _trained(self, rows: Rows, frame: Frame) -> Codes:
-        listed = len(rows) >= _LISTED_ROWS and not self.quick
-        lists = round(_LISTS_A_ROOT * math.sqrt(len(rows))) if listed else 1
-        size = min(len(rows), max(_RANGE_SAMPLE, _SAMPLE_A_LIST * lists))
-        chosen = self.random.choice(rows, size, replace=False)
-        sample = np.empty((size, self.space.dim), np.float32)
-        for start in range(0, size, self.block):
-            block = self.table.gather(chosen[start : start + self.block], frame)
-            sample[start : start + self.block] = self.space.project(block)
-        return Codes.trained(sample, lists, products=self.products, pause=self.pause)
+    def _blocks(self, values: Rows) -> Iterator[Rows]:
+        return (values[start : start + self.block] for start in range(0, len(values), self.block))
+
+    def _sample(self, rows: Rows, frame: Frame, size: int) -> Matrix:
+        chosen = self.random.choice(rows, min(size, len(rows)), replace=False)
+        sample = np.empty((len(chosen), self.space.dim), np.float32)
+        for at in self._blocks(np.arange(len(chosen))):
+            sample[at] = self.space.project(self.table.gather(chosen[at], frame))
+        return sample
+
+    def _with_lists(self, coded: Coded, twice: Lists, trial: Trial, rows: Rows) -> Coded:
+        """A second list for each row doubles the codes, so it has to save much of a long scan."""
+        queries = self.table.gather(rows[trial.places])
+        aimed = np.array([coded.aim(query, self.space) for query in queries])
+        once = replace(twice, homes=twice.homes[:1].copy())
+        probing = trial.probing(once, aimed, self.space.target_recall)
+        share = probing.mean / len(once)
+        if share > _LONG_SCAN_SHARE and share * len(rows) * self.space.dim / 2 > _LONG_SCAN_BYTES:
+            fewer = trial.probing(twice, aimed, self.space.target_recall)
+            if 2 * fewer.mean < _WORTH_TWO_LISTS * probing.mean:
+                return replace(coded, lists=twice, probing=fewer)
+        return replace(coded, lists=once, probing=probing)
+
+    def _fill_lists(self, coded: Coded, rows: Rows, places: Rows) -> None:
+        assert coded.lists is not None
+        homes = coded.lists.homes[:, places].ravel()
+        members = places[homes.argsort(kind="stable") % len(places)]
+        for number, listed in enumerate(np.split(members, np.bincount(homes).cumsum()[:-1])):
+            self.pause(0)
+            for some in self._blocks(listed):
+                block = self.table.gather(rows[some], coded.frame)
+                coded.codes.add(self.space.project(block), some, number)
 
     def _trial(self, rows: Rows, places: Rows, frame: Frame) -> Trial:
-        least, most = _TRIAL_QUERIES
-        count = least if self.quick else max(least, min(most, len(places) // 64))
+        least, usual, most = _TRIAL_QUERIES
+        affordable = max(usual, _TRIAL_PRODUCTS // (len(places) * self.space.width))
+        count = least if self.quick else max(least, min(most, affordable, len(places) // 48))
         count = min(len(places), self.space.rows_in(_TRIAL_BYTES, count))
         chosen = self.random.choice(places, count, replace=False)
         if self.products:  # A query's direction alone ranks products, and it is not centred.
             frame = Frame(np.zeros(self.space.width), unit=True)
         queries: Matrix = self.table.gather(rows[chosen], frame)
         return Trial(chosen, queries, products=self.products)
+
+
+def _ranges(sample: Matrix) -> Matrix:
+    spread, middle = sample.std(axis=0), sample.mean(axis=0)
+    reach = _RANGE * np.maximum(spread, spread.max() / 8 or 1)
+    return np.stack([middle - reach, middle + reach])

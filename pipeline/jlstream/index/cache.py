@@ -11,9 +11,12 @@ from typing import Any
 import numpy as np
 
 from jlstream.arrays import Mask, Rows
+from jlstream.index.coded import Coded, Probing
 from jlstream.index.codes import FAISS_VERSION, Codes
 from jlstream.index.copies import Copies
-from jlstream.index.parts import Coded, Effort, Part, Segment
+from jlstream.index.lists import Lists
+from jlstream.index.nibbles import Nibbles
+from jlstream.index.parts import Part, Segment
 from jlstream.index.segments import Index
 from jlstream.store.database import INDEX_FOLDER
 from jlstream.store.rows import Frame
@@ -22,7 +25,8 @@ from jlstream.store.state import State
 
 log = logging.getLogger(__name__)
 
-_LAYOUT = 1
+_LAYOUT = 1  # Raise it with any change to the arrays: older files are then built again.
+_NIBBLES = "grid", "codes", "bases"
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile)
 
 
@@ -31,11 +35,10 @@ class Cache:
 
     def __init__(self, store: Path, settings: Settings) -> None:
         self._folder = store / INDEX_FOLDER
-        self._unit = settings.metric == "cosine"
-        depends = settings.identity, settings.fingerprint, settings.target_recall
-        self._key = hashlib.sha256(repr((_LAYOUT, FAISS_VERSION, *depends)).encode()).hexdigest()[
-            :12
-        ]
+        self._metric = settings.metric
+        made_by = _LAYOUT, FAISS_VERSION, settings.identity, settings.fingerprint
+        made_for = settings.target_recall, bool(settings.indexed_fields)
+        self._key = hashlib.sha256(repr((made_by, made_for)).encode()).hexdigest()[:12]
 
     def load(self, state: State) -> Index:
         """Return the cached segments of `state`, with the rows that they lack as the tail."""
@@ -102,14 +105,24 @@ class Cache:
         rows = arrays[f"rows{number}"]
         if f"codes{number}" not in arrays:
             return Part.of(rows)
-        codes = Codes.from_bytes(arrays[f"codes{number}"])
-        scale, candidates, probes, growth, reach = arrays[f"numbers{number}"].tolist()
+
+        def nibbles(name: str) -> Nibbles | None:
+            if f"{name}_grid{number}" not in arrays:
+                return None
+            grid, codes, bases = (arrays[f"{name}_{each}{number}"] for each in _NIBBLES)
+            return Nibbles(grid, codes, bases, self._metric == "dot")
+
+        scale, candidates, reach, least, *probing = arrays[f"numbers{number}"].tolist()
+        centroids = nibbles("centroids")
         coded = Coded(
-            Frame(arrays[f"centre{number}"], scale, self._unit),
-            codes,
-            codes.lists(len(rows)),
+            Frame(arrays[f"centre{number}"], scale, self._metric == "cosine"),
             Copies(*arrays[f"copies{number}"]),
-            Effort(int(candidates), int(probes), growth, reach),
+            Codes.from_bytes(arrays[f"codes{number}"]),
+            Lists(centroids, arrays[f"homes{number}"]) if centroids else None,
+            nibbles("by_row"),
+            Probing(int(least), *probing),
+            int(candidates),
+            reach,
         )
         return Part.of(rows, coded)
 
@@ -117,13 +130,20 @@ class Cache:
 def _arrays(part: Part) -> dict[str, Any]:
     if (coded := part.coded) is None:
         return {"rows": part.rows}
-    return {
+    numbers = coded.frame.scale, coded.candidates, coded.reach, *astuple(coded.probing)
+    arrays = {
         "rows": part.rows,
         "codes": coded.codes.to_bytes(),
         "centre": coded.frame.centre,
         "copies": np.stack([coded.copies.leaders, coded.copies.members]),
-        "numbers": np.array([coded.frame.scale, *astuple(coded.effort)]),
+        "numbers": np.array(numbers),
     }
+    if coded.lists:
+        arrays["homes"] = coded.lists.homes
+        arrays |= {f"centroids_{each}": getattr(coded.lists.centroids, each) for each in _NIBBLES}
+    if coded.by_row:
+        arrays |= {f"by_row_{each}": getattr(coded.by_row, each) for each in _NIBBLES}
+    return arrays
 
 
 def _claim(part: Part, left: Rows) -> tuple[Mask, Rows]:

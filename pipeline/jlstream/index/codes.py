@@ -15,11 +15,9 @@ Pause = Callable[[int], None]
 
 FAISS_VERSION = str(faiss.__version__)
 
-_RANGE = 2.6  # In standard deviations: about the best 16 even steps for a normal law.
 _KMEANS_ROUNDS = 6
 _BLOCK = 32
-# FAISS's scan for one query on the calling thread, with a heap or with a reservoir.
-_ONE_THREAD_RESERVOIR = 111
+_ONE_THREAD_RESERVOIR = 111  # FAISS's scan for one query, on the calling thread.
 
 _faiss: Any = faiss  # Its stubs leave out the calls that take raw pointers.
 
@@ -37,9 +35,24 @@ def one_thread() -> Iterator[None]:
 
 def nearest(queries: Matrix, vectors: Matrix, k: int, *, products: bool) -> tuple[Matrix, Rows]:
     """Return the costs and places of each query's k nearest `vectors`, by matrix products."""
-    metric = faiss.METRIC_INNER_PRODUCT if products else faiss.METRIC_L2
-    scores, places = _faiss.knn(queries, vectors, min(k, len(vectors)), metric)
+    scores, places = _faiss.knn(queries, vectors, min(k, len(vectors)), _metric(products))
     return -scores if products else scores, places
+
+
+def pairwise_distances(vectors: Matrix) -> Matrix:
+    """Return the squared distance between every two rows."""
+    return np.asarray(_faiss.pairwise_distances(vectors, vectors))
+
+
+def kmeans(sample: Matrix, count: int, pause: Pause) -> Matrix:
+    """Return `count` centroids of a sample in random order."""
+    centroids: Matrix = sample[:count]
+    for _ in range(_KMEANS_ROUNDS):  # A round a call, to stop soon if asked.
+        pause(0)
+        trainer = _faiss.Kmeans(sample.shape[1], count, niter=1, min_points_per_centroid=1)
+        trainer.train(sample, init_centroids=centroids)
+        centroids = trainer.centroids
+    return centroids
 
 
 class Selector:
@@ -56,30 +69,25 @@ class Codes:
     def __init__(self, index: Any) -> None:
         index.implem = _ONE_THREAD_RESERVOIR
         self._index = index
-        self.products: bool = index.metric_type == faiss.METRIC_INNER_PRODUCT
-        self.list_count: int = index.nlist
-        self._quantizer = _faiss.downcast_index(index.quantizer)
-        self._centroids = self._quantizer.get_xb()
-        self._dim: int = index.d
-        self._measure = _faiss.fvec_inner_products_ny if self.products else _faiss.fvec_L2sqr_ny
-        self._zeros = np.zeros(self.list_count, np.float32)
+        self._zeros = np.zeros(index.nlist, np.float32)
+        self._no_distances = _faiss.swig_ptr(self._zeros)
 
     @classmethod
-    def trained(cls, sample: Matrix, list_count: int, *, products: bool, pause: Pause) -> "Codes":
-        """Return empty codes, with lists and ranges that suit `sample`."""
-        dim = sample.shape[1]
-        quantizer = faiss.IndexFlatL2(dim)
-        quantizer.add(_centroids(sample, list_count, pause))
-        metric = faiss.METRIC_INNER_PRODUCT if products else faiss.METRIC_L2
-        four_bits = _faiss.ScalarQuantizer.QT_4bit
+    def empty(cls, ranges: Matrix, list_count: int, *, products: bool) -> "Codes":
+        """Return codes for values that lie mostly between the two rows of `ranges`."""
+        dim, origins = ranges.shape[1], faiss.IndexFlatL2(ranges.shape[1])
+        origins.add(np.zeros((list_count, dim), np.float32))
+        four_bits, metric = _faiss.ScalarQuantizer.QT_4bit, _metric(products)
         index = _faiss.IndexIVFSQFastScan(
-            quantizer, dim, list_count, four_bits, metric, _BLOCK, False
+            origins, dim, list_count, four_bits, metric, _BLOCK, False
         )
-        few = sample[:1024]
-        spread = few.std(axis=0)
-        reach = _RANGE * np.maximum(spread, spread.max() / 8 or 1)
-        middle = few.mean(axis=0)
-        index.train(np.stack([middle - reach, middle + reach]))
+        index.train(ranges)
+        # A fast-scan index cannot be told a vector's list. So its quantizer has one centroid,
+        # whose label `add` sets.
+        origins.reset()
+        index.quantizer = labelled = _faiss.IndexIDMap(origins)
+        index.referenced_objects.append(labelled)
+        labelled.add_with_ids(np.zeros((1, dim), np.float32), np.zeros(1, np.int64))
         return cls(index)
 
     @classmethod
@@ -91,35 +99,22 @@ class Codes:
         """Return the codes in FAISS's own format."""
         return np.asarray(_faiss.serialize_index(self._index))
 
+    def __len__(self) -> int:
+        return int(self._index.ntotal)
+
     @property
     def nbytes(self) -> int:
-        """About how much memory the codes, their places and the centroids take."""
-        padded = self._index.ntotal + self.list_count * _BLOCK // 2
-        return int(padded * (self._dim // 2 + 8) + self.list_count * self._dim * 4)
+        """About how much memory the codes and their places take."""
+        return int((len(self) + self._index.nlist * _BLOCK // 2) * (self._index.d // 2 + 8))
 
-    def add(self, vectors: Matrix, places: Rows) -> None:
-        """Encode projected vectors."""
+    def add(self, vectors: Matrix, places: Rows, list_number: int) -> None:
+        """Encode projected vectors into one list."""
+        labels = _faiss.downcast_index(self._index.quantizer).id_map
+        _faiss.copy_array_to_vector(np.array([list_number], np.int64), labels)
         self._index.add_with_ids(vectors, places)
 
-    def lists(self, count: int) -> NDArray[np.uint16]:
-        """Return the list of each of `count` places; 0 for a place that was never added."""
-        lists, stored = np.zeros(count, np.uint16), self._index.invlists
-        for number in range(1, self.list_count):
-            if size := stored.list_size(number):
-                lists[_faiss.rev_swig_ptr(stored.get_ids(number), size)] = number
-        return lists
-
-    def ranked_lists(self, query: Vector) -> Rows:
-        """Return every list, the most promising for a projected query first."""
-        if self.list_count == 1:
-            return _ONLY_LIST
-        scores = np.empty(self.list_count, np.float32)
-        pointer = _faiss.swig_ptr
-        self._measure(pointer(scores), pointer(query), self._centroids, self._dim, self.list_count)
-        return (-scores if self.products else scores).argsort()
-
     def scan(self, query: Vector, lists: Rows, count: int, selector: Selector | None) -> Rows:
-        """Return the places of about the nearest `count` in `lists`, nearest first."""
+        """Return the places of about the nearest `count` codes in `lists`, nearest first."""
         parameters = _faiss.SearchParametersIVF()
         parameters.nprobe = len(lists)
         if selector is not None:
@@ -127,20 +122,11 @@ class Codes:
         scores, places = np.empty(count, np.float32), np.empty(count, np.int64)
         pointer = _faiss.swig_ptr
         self._index.search_preassigned_c(
-            *(1, pointer(query), count, pointer(lists), pointer(self._zeros)),
+            *(1, pointer(query), count, pointer(lists), self._no_distances),
             *(pointer(scores), pointer(places), False, parameters),
         )
         return places if places[-1] >= 0 else places[places >= 0]
 
 
-_ONLY_LIST = np.zeros(1, np.int64)
-
-
-def _centroids(sample: Matrix, count: int, pause: Pause) -> Matrix:
-    centroids: Matrix = sample[:count]
-    for _ in range(_KMEANS_ROUNDS if count > 1 else 0):  # A round a call, to stop soon if asked.
-        pause(0)
-        kmeans = _faiss.Kmeans(sample.shape[1], count, niter=1, min_points_per_centroid=1)
-        kmeans.train(sample, init_centroids=centroids)
-        centroids = kmeans.centroids
-    return centroids
+def _metric(products: bool) -> int:
+    return faiss.METRIC_INNER_PRODUCT if products else faiss.METRIC_L2

@@ -1,64 +1,18 @@
 """The immutable pieces of an index. A segment has a part for each scale of its data."""
 
-import math
 import secrets
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
-from jlstream.arrays import Mask, Rows, Vector
-from jlstream.index.codes import Codes, Selector
+from jlstream.arrays import Mask, Rows
+from jlstream.index.coded import Coded
+from jlstream.index.codes import Selector
 from jlstream.index.columns import Column
-from jlstream.index.copies import Copies
 from jlstream.index.filters import Filter
-from jlstream.index.space import Space
-from jlstream.store.rows import Frame
 
-_FARTHEST = 1e3  # Beyond this many scales from the centre, only a query's direction matters.
-_SAMPLED_A_LIST = 16
-
-
-@dataclass(frozen=True)
-class Effort:
-    """What finds the ten nearest at the target recall."""
-
-    candidates: int
-    probes: int
-    growth: float
-    """For n times as many neighbours, probe n^growth times as many lists."""
-    reach: float = math.inf
-    """The distance within which the rows themselves mostly have their ten nearest."""
-
-
-@dataclass(frozen=True)
-class Coded:
-    """The approximate side of a part."""
-
-    frame: Frame
-    codes: Codes
-    lists: NDArray[np.uint16]
-    copies: Copies
-    effort: Effort
-
-    @cached_property
-    def list_sizes(self) -> Rows:
-        """How many codes each list holds."""
-        coded = self.copies.coded(np.ones(len(self.lists), bool))
-        return np.bincount(self.lists[coded], minlength=self.codes.list_count)
-
-    def aim(self, query: Vector, space: Space) -> Vector:
-        """Return `query` as the codes see their vectors."""
-        frame, values = self.frame, query.astype(np.float64)
-        if frame.unit or self.codes.products:
-            values /= np.sqrt(values.dot(values)) or 1
-        if not self.codes.products:  # The centre adds the same to every product.
-            values -= frame.centre
-            length = np.sqrt(values.dot(values))
-            values *= min(frame.scale, _FARTHEST / (length or 1))
-        aimed: Vector = space.project(values.astype(np.float32)[None])[0]
-        return aimed
+_SAMPLED_A_LIST = 4
 
 
 class Selection:
@@ -85,13 +39,18 @@ class Selection:
         return None if self.whole else Selector(self.coded_mask)
 
     @cached_property
+    def coded_places(self) -> Rows:
+        """The places whose codes stand for the selected rows."""
+        return np.flatnonzero(self.coded_mask)
+
+    @cached_property
     def list_sizes(self) -> Rows:
-        """About how many selected codes each list holds."""
-        assert self._coded is not None
-        count = self._coded.codes.list_count
-        step = max(1, self.distinct // (_SAMPLED_A_LIST * count))
-        places = np.flatnonzero(self.coded_mask)[::step]
-        return np.bincount(self._coded.lists[places], minlength=count) * step
+        """About how many selected codes have each list as their first."""
+        assert self._coded is not None and self._coded.lists is not None
+        lists = self._coded.lists
+        step = max(1, self.distinct // (_SAMPLED_A_LIST * len(lists))) | 1
+        homes = lists.homes[0, ::step].compress(self.coded_mask[::step])
+        return np.bincount(homes, minlength=len(lists)) * step
 
 
 @dataclass(frozen=True)
@@ -119,7 +78,7 @@ class Part:
     @property
     def nbytes(self) -> int:
         """About how much memory the part takes."""
-        coded = self.coded.codes.nbytes + self.coded.lists.nbytes if self.coded else 0
+        coded = self.coded.nbytes if self.coded else 0
         return self.rows.nbytes + self.live.nbytes + coded
 
     def places(self, rows: Rows) -> Rows:

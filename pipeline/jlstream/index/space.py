@@ -19,12 +19,15 @@ class Space:
     dim: int
     project: Callable[[Matrix], Matrix]
     target_recall: float
+    filtered: bool
+    """Whether the store has indexed fields, and so expects selective filters."""
 
     @classmethod
     def of(cls, settings: Settings, projection: Projection) -> "Space":
         """Return the space of a store. One without originals holds projections already."""
         project = projection._apply if settings.keep_originals else _unchanged
-        return cls(settings.metric, settings.width, settings.dim, project, settings.target_recall)
+        shape = settings.metric, settings.width, settings.dim
+        return cls(*shape, project, settings.target_recall, bool(settings.indexed_fields))
 
     def distance(self, cost: float) -> float:
         """Return a cost as a Euclidean distance, or 0 under dot, where it is none."""

@@ -15,7 +15,7 @@
 #define INLINE static inline __attribute__((always_inline))
 
 enum { COSINE, L2, DOT };
-enum { LANES = 16, LOOKAHEAD = 2, CACHE_LINE = 64, PREFETCHED_BYTES = 4096 };
+enum { LANES = 16, NEAR = 2, FAR = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 4096 };
 
 #define WEIGHT_STEP 0x9E3779B2u /* Even, so that every weight is odd. */
 #define ROW_WEIGHT 0x9E3779B97F4A7C15ull
@@ -60,8 +60,10 @@ INLINE const char *locate(const Selection *s, int64_t row) {
     return (const char *)(intptr_t)extent->address + (row - extent->first) * (4 * s->width + 8);
 }
 
+/* While row i is read, ask for the whole of a near row, and for the page of a farther one. */
 INLINE void prefetch(const Selection *s, Py_ssize_t i) {
-    const char *record = i < s->count ? locate(s, s->rows[i]) : NULL;
+    if (i + FAR < s->count) __builtin_prefetch(locate(s, s->rows[i + FAR]));
+    const char *record = i + NEAR < s->count ? locate(s, s->rows[i + NEAR]) : NULL;
     for (Py_ssize_t at = 0; record && at < 4 * s->width + 8 && at < PREFETCHED_BYTES; at += CACHE_LINE)
         __builtin_prefetch(record + at);
 }
@@ -98,7 +100,7 @@ DISPATCHED static Py_ssize_t fill_costs(const Selection *s, const float *query, 
     for (Py_ssize_t i = 0; i < s->count; i++) {
         const char *record = locate(s, s->rows[i]);
         const float *vector = (const float *)record;
-        prefetch(s, i + LOOKAHEAD);
+        prefetch(s, i);
         if (!intact(record, width, s->rows[i])) return i;
         double sum;
         if (metric == L2) {
@@ -121,7 +123,7 @@ DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, const do
     for (Py_ssize_t i = 0; i < s->count; i++, out += width) {
         const char *record = locate(s, s->rows[i]);
         const float *vector = (const float *)record;
-        prefetch(s, i + LOOKAHEAD);
+        prefetch(s, i);
         if (!intact(record, width, s->rows[i])) return i;
         double length = unit ? sqrt(squared_length(vector, width)) : 0;
         double factor = length > 0 ? 1 / length : 1;

@@ -7,7 +7,7 @@ each step would hand the GIL to another thread.
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
-from sqlite3 import Connection, DataError
+from sqlite3 import Connection, DatabaseError, DataError
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,10 @@ Times = NDArray[np.int64]
 
 _AMONG = "row IN (SELECT value FROM json_each(?))"
 _ID_AS_JSON = "CASE typeof(id) WHEN 'blob' THEN json(CAST(id AS TEXT)) ELSE id END"
+_FETCH = (
+    f"SELECT json_group_array(json_array(place, {_ID_AS_JSON}, payload))"
+    " FROM (SELECT key AS place, value FROM json_each(?)) CROSS JOIN points ON row = value"
+)
 _INSERTED_AT_ONCE = 1024
 _READ_AT_ONCE = 1 << 16
 
@@ -91,12 +95,12 @@ def ids_of(connection: Connection, rows: Rows) -> tuple[Rows, list[Id]]:
     return np.array(found, np.int64), ids
 
 
-def fetch(connection: Connection, rows: Rows) -> list[tuple[Id, str | None]]:
-    """Return the id and the payload of each of `rows`, which are live."""
-    query = f"SELECT json_group_array(json_array(row, {_ID_AS_JSON}, payload)) FROM points WHERE "
-    (points,) = _arrays(connection, query + _AMONG, _json(rows))
-    by_row = {row: (id, payload) for row, id, payload in points}
-    return [by_row[row] for row in rows.tolist()]
+def fetch(connection: Connection, rows: Rows) -> list[tuple[int, Id, str | None]]:
+    """Return the place in `rows`, the id and the payload of each of `rows`, which are live."""
+    found = orjson.loads(connection.execute(_FETCH, (_json(rows),)).fetchone()[0])
+    if len(found) != len(rows):
+        raise DatabaseError("a point that is indexed is missing from the database")
+    return sorted(found)
 
 
 def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
