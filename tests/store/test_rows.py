@@ -56,14 +56,14 @@ def test_reads_agree_with_numpy(path):
 
 
 def test_every_flipped_bit_and_a_zeroed_record_are_found(path):
-    table, _ = random_table(np.random.default_rng(0), 5)
+    table, _ = random_table(np.random.default_rng(0), 11)
     row, record = np.array([table.extents[0].first]), table.extents[0].records[:1].view(np.uint8)
     for change in [*np.packbits(np.eye(8 * len(record), dtype=bool), axis=1), record.copy()]:
         record ^= change
         with pytest.raises(DamagedRowError):
             table.gather(row)
         with pytest.raises(DamagedRowError):
-            table.costs(row, np.ones(5, np.float32), "l2")
+            table.costs(row, np.ones(11, np.float32), "l2")
         record ^= change
 
 
@@ -79,6 +79,7 @@ def fuzz_compiled():
             table.costs(np.array([*stored]), np.ones(table.width + 1, np.float32), "l2")
 
 
-def test_the_c_code_stays_within_its_arrays(tmp_path):
-    done = sanitized(tmp_path, rows, "_rows", fuzz_compiled)
+@pytest.mark.parametrize("define", ["-DNATIVE", "-DPORTABLE"])
+def test_the_c_code_stays_within_its_arrays(tmp_path, define):
+    done = sanitized(tmp_path, rows, "_rows", fuzz_compiled, define)
     assert done.returncode == 0, done.stderr

@@ -10,13 +10,13 @@ from pathlib import Path
 from tests.support.needs import ROOT, need
 
 
-def sanitized(folder, module, extension, function):
+def sanitized(folder, module, extension, function, *defines):
     """Call `function` in a process where `module` uses a checked build of `extension`."""
     need(shutil.which("gcc") and sys.platform == "linux", "AddressSanitizer needs gcc on Linux")
     flags = ["-shared", "-fPIC", "-O1", "-fsanitize=address,undefined", "-fno-sanitize-recover=all"]
     source = Path(module.__file__).with_name(f"{extension}.c")
     headers, built = sysconfig.get_path("include"), folder / f"{extension}.so"
-    subprocess.run(["gcc", *flags, f"-I{headers}", source, "-o", built], check=True)
+    subprocess.run(["gcc", *flags, *defines, f"-I{headers}", source, "-o", built], check=True)
     runtime = subprocess.check_output(["gcc", "-print-file-name=libasan.so"], text=True).strip()
     program = (
         f"import {extension}, {module.__name__} as module, {function.__module__} as tests\n"

@@ -14,6 +14,7 @@ from jlstream.engine.background import Background
 from jlstream.engine.views import Views
 from jlstream.index.build import EXACT_ROWS, build
 from jlstream.index.cache import Cache
+from jlstream.index.coded import Coded
 from jlstream.index.merging import MAX_ROWS, next_merge
 from jlstream.index.parts import Part, Segment
 from jlstream.index.space import Space
@@ -26,6 +27,7 @@ SEAL_ROWS = 4096
 IDLE_SECONDS = 1.0
 
 _SEALS_AT_ONCE = 16
+_SEALS_A_CALIBRATION = 8  # Calibrating costs more than all the rest of a seal.
 _SEALS_IN_A_SMALL_MERGE = 32
 
 
@@ -52,6 +54,8 @@ class Upkeep:
         self._merging: set[str] = set()
         self._wake: threading.Event | None = None
         self._changed_at = time.monotonic()
+        self._seals = 0
+        self._calibrated: Coded | None = None
         self._merged = False
         self._cold = list(views.latest.index.segments)
 
@@ -109,7 +113,12 @@ class Upkeep:
             if count < least:
                 return False
             rows = index.tail.rows[:count][index.tail.live[:count]]
+            if self._seals % _SEALS_A_CALIBRATION == 0:
+                self._calibrated = None
             built = self._build(state.table, rows, quick=True)
+            self._seals += 1
+            if self._calibrated is None and len(built.parts) == 1:
+                self._calibrated = built.parts[0].coded
             self._warm(built)
             self._views.swap(lambda index: index.sealed(count, built))
             return True
@@ -165,10 +174,10 @@ class Upkeep:
     def _build(self, table: RowTable, rows: Rows, *, quick: bool) -> Segment:
         """Damaged rows get an exact part, so every search names them until they are replaced."""
         pause = (lambda _: None) if quick else (lambda _: self._background.check())
-        sound = rows
+        sound, earlier = rows, self._calibrated if quick else None
         while True:
             try:
-                built = build(table, sound, self._space, quick=quick, pause=pause)
+                built = build(table, sound, self._space, quick=quick, earlier=earlier, pause=pause)
             except DamagedRowError as error:
                 with self._views.reading() as (connection, _):
                     error.name_ids(connection)

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from jlstream.arrays import Doubles, Matrix, Rows
 from jlstream.index.coded import Coded, Probing
 from jlstream.index.codes import Pause, nearest
-from jlstream.index.lists import Lists
+from jlstream.index.lists import Aimed, Lists
 from jlstream.index.space import Space
 from jlstream.store.rows import RowTable
 
@@ -18,7 +18,7 @@ K = 10
 LEAST_CANDIDATES = 2 * K
 
 _DEEP = 40
-_LIST_SHARE = 0.6  # Of the misses allowed. The rest are left to the candidates.
+_LIST_SHARE = 0.65  # Of the misses allowed. The rest are left to the candidates.
 _FIRST_TRY = 192
 _LEAST_PROBES = 0.35  # Of the number that would do for every query alike.
 _GROWTH = 0.2, 0.6
@@ -48,7 +48,7 @@ class Trial:
         self._costs = np.take_along_axis(costs, best, axis=1)
         self._nearest = np.take_along_axis(found, best, axis=1)
 
-    def probing(self, lists: Lists, aimed: Matrix, target_recall: float) -> Probing:
+    def probing(self, lists: Lists, aimed: list[Aimed], target_recall: float) -> Probing:
         """Return the least probing that misses no more than its share."""
         allowed = _LIST_SHARE * self._allowed_misses(target_recall)
         costs = np.array([lists.costs(query) for query in aimed])

@@ -9,7 +9,7 @@ import numpy as np
 from jlstream.arrays import Rows, Vector
 from jlstream.index.codes import Codes, Selector
 from jlstream.index.copies import Copies
-from jlstream.index.lists import Lists
+from jlstream.index.lists import Aimed, Lists
 from jlstream.index.nibbles import Nibbles
 from jlstream.index.space import Space
 from jlstream.store.rows import Frame
@@ -69,7 +69,7 @@ class Coded:
         homes = homes[self.copies.coded(np.ones(len(homes), bool))]
         return np.bincount(homes, minlength=len(self.lists))
 
-    def aim(self, query: Vector, space: Space) -> Vector:
+    def aim(self, query: Vector, space: Space) -> Aimed:
         """Return `query` as the codes see their vectors."""
         frame, values = self.frame, query.astype(np.float64)
         if space.metric != "l2":
@@ -77,16 +77,14 @@ class Coded:
         if space.metric != "dot":  # The centre adds the same to every product.
             values -= frame.centre
             values *= min(frame.scale, _FARTHEST / (math.sqrt(values.dot(values)) or 1))
-        aimed: Vector = space.project(values.astype(np.float32)[None])[0]
-        return aimed
+        whole = values.astype(np.float32)
+        return Aimed(whole, space.project(whole[None])[0])
 
-    def scan(
-        self, aimed: Vector, lists: Rows | None, count: int, selector: Selector | None
-    ) -> Rows:
+    def scan(self, aimed: Aimed, lists: Rows | None, count: int, selector: Selector | None) -> Rows:
         """Return about the nearest `count` places in `lists`, once each, nearest first."""
         if self.lists is None or lists is None:
-            return self.codes.scan(aimed, _ONLY_LIST, count, selector)
+            return self.codes.scan(aimed.projected, _ONLY_LIST, count, selector)
         if len(self.lists.homes) == 1:
-            return self.codes.scan(aimed, lists, count, selector)
-        found = self.codes.scan(aimed, lists, math.ceil(_TWICE_FOUND * count), selector)
+            return self.codes.scan(aimed.projected, lists, count, selector)
+        found = self.codes.scan(aimed.projected, lists, math.ceil(_TWICE_FOUND * count), selector)
         return np.fromiter(dict.fromkeys(found.tolist()), np.int64)[:count]

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import lru_cache
 from typing import Any
 
 import faiss
@@ -115,10 +116,10 @@ class Codes:
 
     def scan(self, query: Vector, lists: Rows, count: int, selector: Selector | None) -> Rows:
         """Return the places of about the nearest `count` codes in `lists`, nearest first."""
-        parameters = _faiss.SearchParametersIVF()
-        parameters.nprobe = len(lists)
-        if selector is not None:
-            parameters.sel = selector.native
+        if selector is None:
+            parameters = _probing(len(lists))
+        else:
+            parameters = _faiss.SearchParametersIVF(nprobe=len(lists), sel=selector.native)
         scores, places = np.empty(count, np.float32), np.empty(count, np.int64)
         pointer = _faiss.swig_ptr
         self._index.search_preassigned_c(
@@ -126,6 +127,11 @@ class Codes:
             *(pointer(scores), pointer(places), False, parameters),
         )
         return places if places[-1] >= 0 else places[places >= 0]
+
+
+@lru_cache(maxsize=512)
+def _probing(lists: int) -> Any:
+    return _faiss.SearchParametersIVF(nprobe=lists)
 
 
 def _metric(products: bool) -> int:

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,8 +17,15 @@ Homes = NDArray[np.uint16]
 _RUNNERS_UP = 6
 
 
+class Aimed(NamedTuple):
+    """A query in a part's frame, before and after the map."""
+
+    whole: Vector
+    projected: Vector
+
+
 class Assigner:
-    """Lists trained on a sample of projected rows."""
+    """Lists trained on a sample of rows, whole or projected."""
 
     def __init__(self, sample: Matrix, count: int, pause: Pause) -> None:
         self.centroids = kmeans(sample, count, pause)
@@ -54,9 +62,10 @@ class Lists:
     def __len__(self) -> int:
         return len(self.centroids.bases)
 
-    def costs(self, query: Vector) -> Vector:
-        """Return a cost for each list: the lower, the more promising for a projected query."""
-        return self.centroids.costs(query, self._every)
+    def costs(self, query: Aimed) -> Vector:
+        """Return a cost for each list: the lower, the more promising."""
+        whole = self.centroids.grid.shape[1] > len(query.projected)
+        return self.centroids.costs(query.whole if whole else query.projected, self._every)
 
     @cached_property
     def _every(self) -> Rows:

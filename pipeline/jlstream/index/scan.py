@@ -7,7 +7,7 @@ import numpy as np
 
 from jlstream.arrays import Doubles, Rows, Vector
 from jlstream.index.calibration import LEAST_CANDIDATES, K
-from jlstream.index.lists import Lists
+from jlstream.index.lists import Aimed, Lists
 from jlstream.index.parts import Part, Selection
 from jlstream.index.space import Space
 from jlstream.store.rows import RowTable
@@ -40,7 +40,7 @@ class Scan:
 
     _places: Rows | None = None
     _approximate = False
-    _aimed: Vector | None = None
+    _aimed: Aimed | None = None
     _ranked: Rows | None = None
     _probes = 0
     _stretched = False
@@ -119,7 +119,7 @@ class Scan:
         if self._aimed is None:
             self._aimed = coded.aim(self._query.vector, space)
         if by_row and not selection.whole:
-            costs = by_row.costs(self._aimed, selection.coded_places)
+            costs = by_row.costs(self._aimed.projected, selection.coded_places)
             best = costs.argpartition(self._count)[: self._count]
             places = selection.coded_places[best[costs[best].argsort()]]
         else:
@@ -132,7 +132,7 @@ class Scan:
         else:
             self._take(places, approximate=True)
 
-    def _rank(self, lists: Lists, aimed: Vector) -> None:
+    def _rank(self, lists: Lists, aimed: Aimed) -> None:
         """The fewer of the nearby rows are selected, the deeper the neighbours lie."""
         costs, probing = lists.costs(aimed), self._coded.probing
         ranked = self._ranked = costs.argsort()

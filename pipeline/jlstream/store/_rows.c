@@ -63,7 +63,7 @@ INLINE const char *locate(const Selection *s, int64_t row) {
 /* While row i is read, ask for the whole of a near row, and for the page of a farther one. */
 INLINE void prefetch(const Selection *s, Py_ssize_t i) {
     if (i + FAR < s->count) __builtin_prefetch(locate(s, s->rows[i + FAR]));
-    const char *record = i + NEAR < s->count ? locate(s, s->rows[i + NEAR]) : NULL;
+    const char *record = i + NEAR >= 0 && i + NEAR < s->count ? locate(s, s->rows[i + NEAR]) : NULL;
     for (Py_ssize_t at = 0; record && at < 4 * s->width + 8 && at < PREFETCHED_BYTES; at += CACHE_LINE)
         __builtin_prefetch(record + at);
 }
@@ -94,26 +94,92 @@ INLINE double squared_length(const float *vector, Py_ssize_t width) {
     return sum;
 }
 
-DISPATCHED static Py_ssize_t fill_costs(const Selection *s, const float *query, int metric, double *out) {
+/* What one pass over a record gives. `products` are squared differences under L2. */
+typedef struct {
+    uint64_t checksum;
+    double products, squares;
+} Sums;
+
+INLINE void add_rest(Sums *sums, const float *vector, const double *query, Py_ssize_t at, Py_ssize_t width, int l2) {
+    for (; at < width; at++) {
+        uint32_t word;
+        memcpy(&word, vector + at, 4);
+        sums->checksum += (uint64_t)word * (uint32_t)(1 + (at + 1) * WEIGHT_STEP);
+        double x = vector[at], q = query[at];
+        sums->products += l2 ? (x - q) * (x - q) : x * q;
+        sums->squares += x * x;
+    }
+}
+
+static Sums portable_sums(const float *vector, const double *query, Py_ssize_t width, int l2) {
+    Sums sums = {checksum((const char *)vector, width, -1), 0, 0};
+    if (l2) {
+        SUM(sums.products, (x - q) * (x - q));
+    } else {
+        SUM(sums.products, x * q);
+        SUM(sums.squares, x * x);
+    }
+    return sums;
+}
+
+#if defined(__x86_64__) && !defined(PORTABLE)
+#include <immintrin.h>
+
+/* Compilers make poor work of the checksum's widening products, and rescoring is a query's core. */
+__attribute__((target("avx2,fma"))) static Sums avx2_sums(const float *vector, const double *query, Py_ssize_t width,
+                                                          int l2) {
+    __m256i step = _mm256_set1_epi32((int)WEIGHT_STEP), stride = _mm256_slli_epi32(step, 3);
+    __m256i even = _mm256_add_epi32(_mm256_mullo_epi32(_mm256_setr_epi32(1, 0, 3, 0, 5, 0, 7, 0), step),
+                                    _mm256_set1_epi32(1));
+    __m256i odd = _mm256_add_epi32(even, step), checks = _mm256_setzero_si256();
+    __m256d products[2] = {{0}}, squares[2] = {{0}};
+    Py_ssize_t at = 0;
+    for (; at + 8 <= width; at += 8) {
+        __m256i words = _mm256_loadu_si256((const __m256i *)(vector + at));
+        checks = _mm256_add_epi64(checks, _mm256_add_epi64(_mm256_mul_epu32(words, even),
+                                                           _mm256_mul_epu32(_mm256_srli_epi64(words, 32), odd)));
+        even = _mm256_add_epi32(even, stride), odd = _mm256_add_epi32(odd, stride);
+        for (int half = 0; half < 2; half++) {
+            __m256d x = _mm256_cvtps_pd(_mm_loadu_ps(vector + at + 4 * half));
+            __m256d q = _mm256_loadu_pd(query + at + 4 * half);
+            if (l2)
+                x = q = x - q;
+            else
+                squares[half] = _mm256_fmadd_pd(x, x, squares[half]);
+            products[half] = _mm256_fmadd_pd(x, q, products[half]);
+        }
+    }
+    Sums sums = {0, 0, 0};
+    for (int lane = 0; lane < 4; lane++) {
+        sums.checksum += (uint64_t)checks[lane];
+        sums.products += products[0][lane] + products[1][lane];
+        sums.squares += squares[0][lane] + squares[1][lane];
+    }
+    add_rest(&sums, vector, query, at, width, l2);
+    return sums;
+}
+#endif
+
+static Py_ssize_t fill_costs(const Selection *s, const float *query, double *wide, int metric, double *out) {
+    Sums (*sums_of)(const float *, const double *, Py_ssize_t, int) = portable_sums;
+#if defined(__x86_64__) && !defined(PORTABLE)
+    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) sums_of = avx2_sums;
+#endif
     Py_ssize_t width = s->width;
-    double query_length = metric == COSINE ? squared_length(query, width) : 0;
+    for (Py_ssize_t i = -FAR; i < 0; i++) prefetch(s, i);
+    for (Py_ssize_t j = 0; j < width; j++) wide[j] = query[j];
+    double query_squares = metric == COSINE ? sums_of(query, wide, width, 0).squares : 0;
     for (Py_ssize_t i = 0; i < s->count; i++) {
         const char *record = locate(s, s->rows[i]);
-        const float *vector = (const float *)record;
+        if (!record) return i;
         prefetch(s, i);
-        if (!intact(record, width, s->rows[i])) return i;
-        double sum;
-        if (metric == L2) {
-            SUM(sum, (x - q) * (x - q));
-            out[i] = sqrt(sum);
-            continue;
-        }
-        SUM(sum, x * q);
-        if (metric == COSINE && sum != 0) {
-            sum /= sqrt(squared_length(vector, width) * query_length);
-            sum = sum > 1 ? 1 : sum < -1 ? -1 : sum;
-        }
-        out[i] = -sum;
+        Sums sums = sums_of((const float *)record, wide, width, metric == L2);
+        uint64_t stored;
+        memcpy(&stored, record + 4 * width, 8);
+        if (stored != sums.checksum + ((uint64_t)s->rows[i] + 1) * ROW_WEIGHT) return i;
+        double sum = sums.products;
+        if (metric == COSINE && sum != 0) sum = fmax(-1, fmin(1, sum / sqrt(sums.squares * query_squares)));
+        out[i] = metric == L2 ? sqrt(sum) : -sum;
     }
     return -1;
 }
@@ -157,13 +223,15 @@ static PyObject *costs(PyObject *module, PyObject *arguments) {
     if (!PyArg_ParseTuple(arguments, "y*ny*y*iw*", &extents, &width, &rows, &query, &metric, &out)) return NULL;
     Selection s = selection(&extents, &rows, width);
     int fits = width > 0 && query.len / 4 == width && out.len == rows.len;
-    if (fits) {
+    double *wide = fits ? PyMem_Malloc(8 * width) : NULL;
+    if (wide) {
         Py_BEGIN_ALLOW_THREADS
-        damaged = fill_costs(&s, query.buf, metric, out.buf);
+        damaged = fill_costs(&s, query.buf, wide, metric, out.buf);
         Py_END_ALLOW_THREADS
+        PyMem_Free(wide);
     }
     PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&query), PyBuffer_Release(&out);
-    return fits ? PyLong_FromSsize_t(damaged) : wrong_sizes();
+    return !fits ? wrong_sizes() : wide ? PyLong_FromSsize_t(damaged) : PyErr_NoMemory();
 }
 
 static PyObject *gather(PyObject *module, PyObject *arguments) {
