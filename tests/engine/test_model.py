@@ -12,8 +12,9 @@ from jlstream.batch import Action, Batch, Rejected
 from jlstream.engine import Engine
 from jlstream.index.filters import parse_filter
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
-from jlstream.store import backup, id_index, state, transaction
+from jlstream.store import backup, id_index, state, transaction, writer
 from tests.support import churn
+from tests.support.broker import wait_for
 from tests.support.crash import crash_rounds
 
 
@@ -140,3 +141,14 @@ def test_every_action_within_a_batch_applies_in_order(tmp_path, keep_originals):
 def test_sigkill_loses_doubles_and_brings_back_nothing(tmp_path):
     steps = list(crash_rounds(tmp_path / "s", seed=5, rounds=5))
     assert steps[-1] > steps[0]
+
+
+def test_the_log_that_a_reader_held_back_is_emptied(engine, monkeypatch):
+    monkeypatch.setattr(writer, "_LOG_BYTES", 1 << 20)
+    log = engine.path / "store.sqlite-wal"
+    with engine._views.reading():
+        for number in range(40):
+            engine.write(churn.step(6, number))
+        assert log.stat().st_size > 1 << 20
+    wait_for(lambda: log.stat().st_size <= 1 << 20)
+    churn.check(engine, churn.model_after(6, 40))

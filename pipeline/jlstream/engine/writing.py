@@ -108,6 +108,7 @@ class Writing:
         """Expire points, and reclaim some disk. Return whether more may be due."""
         with self.lock:
             self.expire()
+            self._writer.limit_log()
             return self._reclaim(_IDLE_DEAD_SHARE) > 0
 
     @contextmanager

@@ -9,7 +9,7 @@
 #define DISPATCHED
 #endif
 
-enum { AHEAD = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 512 };
+enum { AHEAD = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 512, RELEASE_BYTES = 1 << 18 };
 
 typedef struct {
     const uint8_t *codes;
@@ -60,10 +60,10 @@ static PyObject *sums(PyObject *module, PyObject *arguments) {
     int fits = table.bytes > 0 && codes.len == table.count * table.bytes && out.len / 4 == places.len / 8;
     int16_t *rounded = fits ? PyMem_Malloc(4 * table.bytes) : NULL;
     if (rounded) {
-        Py_BEGIN_ALLOW_THREADS
+        PyThreadState *thread = places.len / 8 * table.bytes < RELEASE_BYTES ? NULL : PyEval_SaveThread();
         float unit = round_weights(weights.buf, 2 * table.bytes, rounded);
         fits = fill_sums(&table, places.buf, places.len / 8, rounded, unit, out.buf);
-        Py_END_ALLOW_THREADS
+        if (thread) PyEval_RestoreThread(thread);
         PyMem_Free(rounded);
     }
     PyBuffer_Release(&codes), PyBuffer_Release(&bases), PyBuffer_Release(&places);

@@ -15,7 +15,7 @@
 #define INLINE static inline __attribute__((always_inline))
 
 enum { COSINE, L2, DOT };
-enum { LANES = 16, NEAR = 2, FAR = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 4096 };
+enum { LANES = 16, NEAR = 2, FAR = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 4096, RELEASE_VALUES = 1 << 15 };
 
 #define WEIGHT_STEP 0x9E3779B2u /* Even, so that every weight is odd. */
 #define ROW_WEIGHT 0x9E3779B97F4A7C15ull
@@ -225,9 +225,10 @@ static PyObject *costs(PyObject *module, PyObject *arguments) {
     int fits = width > 0 && query.len / 4 == width && out.len == rows.len;
     double *wide = fits ? PyMem_Malloc(8 * width) : NULL;
     if (wide) {
-        Py_BEGIN_ALLOW_THREADS
+        /* Short work keeps the GIL: winning it back from a busy thread would take longer. */
+        PyThreadState *thread = s.count * width < RELEASE_VALUES ? NULL : PyEval_SaveThread();
         damaged = fill_costs(&s, query.buf, wide, metric, out.buf);
-        Py_END_ALLOW_THREADS
+        if (thread) PyEval_RestoreThread(thread);
         PyMem_Free(wide);
     }
     PyBuffer_Release(&extents), PyBuffer_Release(&rows), PyBuffer_Release(&query), PyBuffer_Release(&out);

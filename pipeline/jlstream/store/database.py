@@ -16,6 +16,7 @@ FORMAT = 1
 INDEX_FOLDER = "index"
 COUNTERS = "version", "count", "next_row", "written", "rejected", "time"
 
+_BUSY_SECONDS = 30
 _APPLICATION_ID = int.from_bytes(b"JLST")
 _SCHEMA = f"""
 PRAGMA application_id = {_APPLICATION_ID};
@@ -58,7 +59,7 @@ def connect(store: Path, *, writable: bool = False) -> sqlite3.Connection:
         raise StoreError(f"{store} holds no store. Check the path, or ingest something first.")
     address = f"{(store / NAME).resolve().as_uri()}?mode={'rw' if writable else 'ro'}"
     connection = sqlite3.connect(
-        address, uri=True, isolation_level=None, check_same_thread=False, timeout=30
+        address, uri=True, isolation_level=None, check_same_thread=False, timeout=_BUSY_SECONDS
     )
     try:
         _check_format(connection, store)
@@ -84,6 +85,15 @@ def _check_format(connection: sqlite3.Connection, store: Path) -> None:
             f"{store} has format {found}, and this jlstream reads format {FORMAT}. "
             "It was left untouched: upgrade jlstream to open it."
         )
+
+
+def empty_log(connection: sqlite3.Connection) -> None:
+    """Move the log into the database, unless a reader holds on to it for long."""
+    connection.execute("PRAGMA busy_timeout = 100")
+    try:
+        connection.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchall()
+    finally:
+        connection.execute(f"PRAGMA busy_timeout = {1000 * _BUSY_SECONDS}")
 
 
 def get(connection: sqlite3.Connection, key: str, default: Any = None) -> Any:

@@ -1,6 +1,7 @@
 """The one writer of a store. Vectors are synced first; then one transaction makes them count."""
 
 import sqlite3
+import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict
@@ -15,6 +16,9 @@ from jlstream.store.state import State
 from jlstream.store.transaction import Transaction
 from jlstream.store.vector_files import FOLDER, Appender, cut_to
 
+_LOG_BYTES = 32 << 20
+_LOG_CHECK_SECONDS = 1.0
+
 
 class Writer:
     """Holds the store's lock. Its caller uses it from one thread at a time.
@@ -26,6 +30,7 @@ class Writer:
         """Open the store at `path`, or make one with the settings `new`."""
         self.path = path
         self._doubt: str | None = None
+        self._log_check = 0.0
         with explained(path), ExitStack() as stack:
             if path.is_file():
                 raise StoreError(f"{path} is a file. A store is a folder: give another path.")
@@ -78,6 +83,15 @@ class Writer:
                 self._commit()
             finally:
                 connection.rollback()
+
+    def limit_log(self) -> None:
+        """Wait briefly for readers: if they always overlap, SQLite's log grows without end."""
+        if time.monotonic() < self._log_check:
+            return
+        self._log_check = time.monotonic() + _LOG_CHECK_SECONDS
+        with explained(self.path):
+            if (self.path / f"{database.NAME}-wal").stat().st_size > _LOG_BYTES:
+                database.empty_log(self.connection)
 
     def close(self) -> None:
         """Free the store for another writer."""

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from jlstream.batch import Rejected
 from jlstream.errors import StoreError
+from jlstream.store.disk import sync_path
 from jlstream.stream.client import Outgoing, Producer, UnreachableError, library
 from jlstream.stream.letters import error_headers, line_start, to_line
 from jlstream.stream.options import KafkaOptions
@@ -28,7 +29,7 @@ def append(path: Path, rejected: Sequence[Rejected], commit: str | None = None) 
             file.flush()
             os.fsync(file.fileno())
         if not size:
-            sync_folder(path.parent)
+            sync_path(path.parent)
     except OSError as error:
         raise StoreError(
             f"{path}: dead letters cannot be written ({error.strerror}). The position has not "
@@ -51,15 +52,6 @@ def cut_uncommitted(path: Path, commit: str) -> None:
         if end < size:
             file.truncate(end)
             os.fsync(file.fileno())
-
-
-def sync_folder(folder: Path) -> None:
-    """Make the names in a folder durable."""
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def as_records(rejected: Sequence[Rejected]) -> Iterator[Outgoing]:

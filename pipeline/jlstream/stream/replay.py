@@ -14,9 +14,10 @@ from jlstream.batch import Batch, Rejected
 from jlstream.engine import Engine
 from jlstream.errors import InputError
 from jlstream.formats import DecodeOptions, FieldOptions
+from jlstream.store.disk import sync_path
 from jlstream.stream.chunk import no_records
 from jlstream.stream.client import Record
-from jlstream.stream.dead_letters import LetterTopic, sync_folder
+from jlstream.stream.dead_letters import LetterTopic
 from jlstream.stream.decode import RecordDecoder
 from jlstream.stream.letters import from_line, origin_of, own_headers, to_line
 from jlstream.stream.meter import Meter
@@ -125,7 +126,7 @@ def _replay_file(path: Path, again: _Again) -> None:
         rest.replace(path)
     finally:
         rest.unlink(missing_ok=True)
-    sync_folder(path.parent)
+    sync_path(path.parent)
 
 
 def _read_letters(path: Path) -> Iterator[Rejected]:
