@@ -8,6 +8,7 @@ through a real broker into `jlstream run`, in that format, while this process se
 
 import http.client
 import multiprocessing
+import os
 import shutil
 import socket
 import subprocess
@@ -42,7 +43,7 @@ POINTS = "/collections/embeddings/points"
 RATE = 10_000
 TICK = 0.01
 """The producer sends, and the client asks, once in this many seconds."""
-WARM_SECONDS = 3
+WARM_ROUNDS = 2
 SECONDS = 10
 
 
@@ -167,6 +168,7 @@ def running(path: Path, data: Dataset, **sections: object) -> Iterator[Client]:
         port = probe.getsockname()[1]
     with TemporaryDirectory(dir=path.parent) as folder:
         shutil.copytree(path, Path(folder) / "data")
+        os.sync()  # Or the store's first commit would wait for the copy.
         config = Path(folder) / "config.yaml"
         settings = {"store": {"path": f"{folder}/data"}, "server": {"port": port}}
         config.write_text(yaml.safe_dump(settings | sections))
@@ -243,11 +245,14 @@ def streaming(path: Path, data: Dataset, format_: str) -> Iterator[Row]:
         broker() as kafka,
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as producer,
     ):
-        warming = kafka.address, kafka.topic("warming"), format_, RATE * WARM_SECONDS
-        producer.submit(produce, *warming).result()  # The broker's code is compiled as it runs.
+        source = {"kind": "kafka", "bootstrap_servers": kafka.address, "format": format_}
+        topic = kafka.topic("warming")  # The broker's code is compiled as it runs.
+        with running(path, data, source=source | {"topic": topic}):
+            for _ in range(WARM_ROUNDS):
+                producer.submit(produce, kafka.address, topic, format_, count).result()
+        os.sync()
         topic = kafka.topic("embeddings")
-        source = {"kind": "kafka", "bootstrap_servers": kafka.address, "topic": topic}
-        with running(path, data, source=source | {"format": format_}) as client:
+        with running(path, data, source=source | {"topic": topic}) as client:
             until = time.time() + SECONDS / 2
             idle = watch(client, lambda _: time.time() > until)[100:]
             sending = producer.submit(produce, kafka.address, topic, format_, count)

@@ -1,6 +1,5 @@
 """Seals the tail and merges segments, beside writes and searches."""
 
-import ctypes
 import logging
 import threading
 import time
@@ -15,6 +14,7 @@ from jlstream.engine.views import Views
 from jlstream.index.build import EXACT_ROWS, build
 from jlstream.index.cache import Cache
 from jlstream.index.coded import Coded
+from jlstream.index.memory import return_free_memory
 from jlstream.index.merging import MAX_ROWS, next_merge
 from jlstream.index.parts import Part, Segment
 from jlstream.index.space import Space
@@ -93,7 +93,7 @@ class Upkeep:
                     break
             self._merge(sources)
         self.save()
-        _return_free_memory()
+        return_free_memory()
 
     def save(self) -> None:
         """Put every segment in the cache."""
@@ -132,7 +132,7 @@ class Upkeep:
             self._merge(sources)
         elif self._merged and most == MAX_ROWS:
             self._merged = False
-            _return_free_memory()
+            return_free_memory()
         return bool(sources)
 
     def _claim(self, most: int, *, idle: bool) -> list[Segment]:
@@ -187,9 +187,3 @@ class Upkeep:
                 if len(sound) == len(rows):
                     return built
                 return Segment((*built.parts, Part.of(np.setdiff1d(rows, sound, True))))
-
-
-def _return_free_memory() -> None:
-    """Merging frees many small blocks, which glibc would keep from the operating system."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

@@ -22,6 +22,7 @@ EXACT_ROWS = 256
 """Up to this many rows, an exact scan is as quick as codes."""
 
 _LISTED_ROWS = 8192
+_SMALL_ROWS = 40_000
 _LISTS_A_ROOT = 1.5
 _SAMPLE_A_LIST = 32
 _RANGE = 2.6  # In standard deviations: about the best 16 even steps for a normal law.
@@ -106,7 +107,7 @@ class _Builder:
     ) -> Coded:
         space, count = self.space, round(_LISTS_A_ROOT * math.sqrt(len(places)))
         # Lists of whole vectors are a quarter quicker to search, but cost more to build.
-        whole = space.width <= 2 * space.dim + 1
+        whole = space.width <= 2 * space.dim + 1 and len(places) > _SMALL_ROWS
         whole &= len(places) * count * space.width <= _WHOLE_PRODUCTS
         sample = self._sample(rows[places], frame, _SAMPLE_A_LIST * count, whole=whole)
         assigner = Assigner(sample, count, self.pause)
@@ -122,7 +123,7 @@ class _Builder:
         lists = Lists.of(assigner.centroids, homes, products=self.products)
         coded = self._with_lists(coded, lists, trial, rows)
         self._fill_lists(coded, rows, places)
-        return coded
+        return replace(coded, codes=codes.compacted()) if len(places) > _SMALL_ROWS else coded
 
     def _read(
         self, rows: Rows, places: Rows, frame: Frame, trial: Trial | None
@@ -174,7 +175,9 @@ class _Builder:
     def _trial(self, rows: Rows, places: Rows, frame: Frame) -> Trial:
         least, usual, most = _TRIAL_QUERIES
         affordable = max(usual, _TRIAL_PRODUCTS // (len(places) * self.space.width))
-        count = least if self.quick else max(least, min(most, affordable, len(places) // 48))
+        # Small segments are soon merged again, and a rough calibration errs on the safe side.
+        worthwhile = len(places) // (48 if len(places) > _SMALL_ROWS else 192)
+        count = least if self.quick else max(least, min(most, affordable, worthwhile))
         count = min(len(places), self.space.rows_in(_TRIAL_BYTES, count))
         chosen = self.random.choice(places, count, replace=False)
         if self.products:  # A query's direction alone ranks products, and it is not centred.

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlstream.arrays import Mask, Matrix, Rows, Vector
+from jlstream.index.memory import return_free_memory
 
 Pause = Callable[[int], None]
 """Called between the steps of a build, with the rows of the next. It may raise, to give up."""
@@ -99,6 +100,16 @@ class Codes:
     def to_bytes(self) -> NDArray[np.uint8]:
         """Return the codes in FAISS's own format."""
         return np.asarray(_faiss.serialize_index(self._index))
+
+    def compacted(self) -> "Codes":
+        """Return a copy in fresh memory, and let go of this one.
+
+        FAISS rounds each list's room up to a power of two, which is free only in untouched pages.
+        """
+        saved = self.to_bytes()
+        del self._index
+        return_free_memory()
+        return Codes.from_bytes(saved)
 
     def __len__(self) -> int:
         return int(self._index.ntotal)
