@@ -18,7 +18,7 @@ from measuring import Ids, K, met, print_table, recall_of, true_neighbours
 INSERTS, OVERWRITES, WINDOW, QUERIES, CANDIDATES = 1500, 300, 18_000, 500, 100
 TRAINED = {
     "PCA to 32 dimensions": "PCA32,Flat",
-    "FAISS PQ, 32 bytes": "PQ64x4fs",
+    "FAISS PQ, 28 bytes": "PQ56x4fs",
     "FAISS PQ, 196 bytes (as many as ours)": "PQ392x4fs",
 }
 

@@ -21,6 +21,7 @@ log = logging.getLogger(__name__)
 
 _REPORT_SECONDS = 1.0
 _SAMPLE_SECONDS = 10.0
+_FIXED_COST_ROWS = 4096  # Measuring a smaller store costs about as much as one of this size.
 _MORE_EFFORT = 1.5
 _MOST_EFFORT = 16.0
 
@@ -69,7 +70,8 @@ class Watching:
         self._refill()
         self._monitor.check()
         found, best = (partial(self._reader.costs, exact=exact) for exact in (False, True))
-        self.meter.measure(self._any_vector, found, best)
+        size = max(_FIXED_COST_ROWS, self._views.latest.state.count)
+        self.meter.measure(self._any_vector, found, best, size)
         self._adjust_effort()
         return False
 

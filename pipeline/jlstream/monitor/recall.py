@@ -63,18 +63,24 @@ class RecallMeter:
         self._shares: deque[float] = deque(maxlen=QUERIES)
         self._lock = threading.Lock()
         self._last = clock()
-        self._pause = _LEAST_PAUSE
+        self._pause_a_point = 0.0
 
     def offer(self, query: Vector) -> None:
         """Note a user's query. The first after each measurement is the next to be measured."""
         if self._waiting is None:
             self._waiting = query.copy()  # The caller may reuse its array.
 
-    def measure(self, fallback: Callable[[], Vector | None], search: Search, exact: Search) -> None:
-        """Measure one query if the time budget allows: a user's, or else a stored vector."""
+    def measure(
+        self, fallback: Callable[[], Vector | None], search: Search, exact: Search, size: int = 1
+    ) -> None:
+        """Measure one query if the time budget allows: a user's, or else a stored vector.
+
+        An exact search costs in proportion to `size`, so a store that has grown waits longer.
+        """
         started = self._clock()
         idle = self._waiting is None and len(self._shares) == QUERIES
-        if started < self._last + self._pause * (_IDLE_SLOWDOWN if idle else 1):
+        pause = max(_LEAST_PAUSE, self._pause_a_point * size)
+        if started < self._last + pause * (_IDLE_SLOWDOWN if idle else 1):
             return
         offered, self._waiting = self._waiting, None
         try:
@@ -83,7 +89,7 @@ class RecallMeter:
                 self._compare(query, search, exact, own=int(offered is None))
         finally:
             self._last = self._clock()
-            self._pause = max(_LEAST_PAUSE, (self._last - started) / _TIME_SHARE)
+            self._pause_a_point = (self._last - started) / _TIME_SHARE / max(size, 1)
 
     def report(self) -> Recall | None:
         """Return the recall so far, or None before the first measurement."""
