@@ -1,4 +1,4 @@
-"""The example of docs/http.md runs against a server."""
+"""The examples that need a server run against one."""
 
 import re
 
@@ -6,10 +6,16 @@ from tests.support.needs import ROOT
 from tests.support.server import site
 
 
-def test_the_client_example_runs(tmp_path):
-    manual = (ROOT / "docs/http.md").read_text()
-    [example] = re.findall(r"<!-- needs: server -->\n```python\n(.*?)```", manual, re.DOTALL)
-    assert "http://127.0.0.1:6333" in example
+def example(page, url):
+    text = (ROOT / page).read_text()
+    [code] = re.findall(r"<!-- needs: server -->\n```python\n(.*?)```", text, re.DOTALL)
+    assert "http://127.0.0.1:6333" in code
+    return code.replace("http://127.0.0.1:6333", url)
+
+
+def test_the_client_examples_run(tmp_path, capsys):
     with site(tmp_path) as served:
-        exec(example.replace("http://127.0.0.1:6333", served.url), {})
+        exec(example("docs/http.md", served.url), {})
         assert len(served.engine) == 2
+        exec(example("README.md", served.url), {})
+        assert capsys.readouterr().out.count("ScoredPoint(") == 2
