@@ -21,6 +21,7 @@ from tests.support.broker import Broker  # noqa: E402
 WAYS = "wheel", "sdist", "git", "no-compiler", "lowest"
 EXTRAS = "avro,confluent,hdf5,parquet,report,sklearn,wavelets"
 TEST_TOOLS = "pytest", "pytest-timeout", "pytest-xdist", "hypothesis", "pandas", "httpx"
+TEST_CLIENTS = "qdrant-client", "playwright"
 NEED_OTHER_CLIENTS = "tests/server", "tests/cluster", "tests/test_docker.py"
 
 
@@ -47,7 +48,7 @@ def install(way: str, work: Path, folder: Path) -> None:
         lowest = "--compile-bytecode", "--resolution", "lowest-direct"
         run(*uv, *lowest, "-e", f"{work / 'source'}[{EXTRAS}]", cwd=folder)
         (folder / "lowest.txt").write_text(run(pip, "freeze", "--exclude-editable", cwd=folder))
-        run(*uv, "--constraints", "lowest.txt", *TEST_TOOLS, "qdrant-client", cwd=folder)
+        run(*uv, "--constraints", "lowest.txt", *TEST_TOOLS, *TEST_CLIENTS, cwd=folder)
     elif way == "no-compiler":
         run(pip, "install", "--no-cache-dir", sdist, cwd=folder, CC="/bin/false")
     else:
@@ -64,7 +65,8 @@ def try_out(way: str, folder: Path, servers: str) -> str:
     run(jlstream, "produce", "points.jsonl", *topic, cwd=folder)
     run(jlstream, "init", *topic, "--store", "data", cwd=folder)
     run(jlstream, "run", "jlstream.yaml", "--until-idle", cwd=folder)
-    status = json.loads(run(jlstream, "status", "--store", "data", "--json", cwd=folder))
+    shown = run(jlstream, "status", "--store", "data", "--json", cwd=folder)
+    status = json.loads(shown.splitlines()[-1])  # After the twin's warning, if any.
     assert status["count"] == 1000, status
     assert ("numpy" in status["kernel"]) == ("slower" in demo) == (way == "no-compiler"), demo
     assert list(folder.glob("venv/**/jlstream/py.typed")) or way == "lowest"

@@ -95,7 +95,7 @@ def test_units_do_not_decide_the_rank():
 @pytest.mark.parametrize("kind", ["sparse", "dct", "leverage", "uniform"])
 @pytest.mark.parametrize("layout", [sparse.csr_array, sparse.coo_matrix])
 def test_a_sparse_matrix_with_many_right_hand_sides(kind, layout):
-    a = sparse.random_array((5000, 20), density=0.1, rng=0).toarray()
+    a = sparse.random_array((5000, 20), density=0.1, random_state=0).toarray()
     b = np.random.default_rng(0).standard_normal((5000, 3)) * [1, 1e-9, 1e9]
     fit = lstsq(layout(a), np.column_stack([b, np.zeros(5000)]), seed=0, kind=kind)
     np.testing.assert_allclose(fit.x[:, :3], np.linalg.lstsq(a, b)[0], rtol=1e-10)

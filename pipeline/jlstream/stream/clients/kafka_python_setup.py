@@ -30,7 +30,9 @@ class _Complaints(logging.Handler):
 
     def emit(self, record: logging.LogRecord) -> None:
         failed = str(record.msg).startswith(("Connection failed", "Bootstrap connection to"))
-        if failed and isinstance(record.args, tuple):
+        # The last try may be cut short by the deadline, and must not hide a refusal before it.
+        refused = isinstance(self.latest, _LOGIN_FAULTS) or _is_tls_fault(str(self.latest))
+        if failed and not refused and isinstance(record.args, tuple):
             self.latest = next((a for a in record.args if isinstance(a, BaseException)), None)
 
 
@@ -81,13 +83,17 @@ def _translate(options: KafkaOptions, error: Exception) -> Exception:
     detail = str(error).removeprefix("KafkaConnectionError: ")
     if isinstance(error, _LOGIN_FAULTS):
         return client.login_refused(options, detail)
-    if any(fault in detail for fault in _TLS_FAULTS):
+    if _is_tls_fault(detail):
         return client.tls_refused(options, detail)
     if isinstance(error, errors.UnknownBrokerIdError):  # As while a leader stops or starts.
         return client.unreachable(options, "a partition has no leader")
     if isinstance(error, errors.RetriableError | errors.Cancelled | OSError):
         return client.unreachable(options, detail)
     return client.KafkaError(f"Kafka at {options.servers}: {detail}")
+
+
+def _is_tls_fault(detail: str) -> bool:
+    return any(fault in detail for fault in _TLS_FAULTS)
 
 
 def _connection(options: KafkaOptions) -> dict[str, object]:
