@@ -18,9 +18,8 @@ from jlstream.projection.laws import law_of
 def test_a_law_agrees_with_scipy(law, reference):
     ratios, shares = np.linspace(-0.5, 4, 38), np.array([1e-9, 0.01, 0.5, 0.99])
     np.testing.assert_allclose(law.cdf(ratios), reference.cdf(ratios), atol=1e-12)
-    np.testing.assert_allclose(law.pdf(ratios), reference.pdf(ratios), atol=1e-9)
     np.testing.assert_allclose(law.quantile(shares), reference.ppf(shares))
-    assert type(law.cdf(1.0)) is type(law.pdf(1.0)) is type(law.quantile(0.5)) is float
+    assert type(law.cdf(1.0)) is type(law.quantile(0.5)) is float
     assert law.outside(0.3) == pytest.approx(reference.cdf(0.7) + reference.sf(1.3))
     for delta in (0.5, 1e-6, 1e-20):
         assert law.outside(law.eps_for(delta)) <= delta < law.outside(law.eps_for(delta) * 0.999)

@@ -28,9 +28,6 @@ class Law(ABC):
     def _above(self, ratio: Doubles) -> Doubles: ...
 
     @abstractmethod
-    def _density(self, ratio: Doubles) -> Doubles: ...
-
-    @abstractmethod
     def _quantile(self, share: Doubles) -> Doubles: ...
 
     @overload
@@ -40,15 +37,6 @@ class Law(ABC):
     def cdf(self, ratio: float | Doubles) -> float | Doubles:
         """Return the chance of a ratio of `ratio` or less."""
         return _unwrapped(self._below(np.asarray(np.maximum(ratio, 0), np.float64)))
-
-    @overload
-    def pdf(self, ratio: float) -> float: ...
-    @overload
-    def pdf(self, ratio: Doubles) -> Doubles: ...
-    def pdf(self, ratio: float | Doubles) -> float | Doubles:
-        """Return the density at `ratio`. A point mass has none, and gives 0."""
-        density = self._density(np.asarray(np.maximum(ratio, 0), np.float64))
-        return _unwrapped(np.where(np.less(ratio, 0), 0.0, density))
 
     @overload
     def quantile(self, share: float) -> float: ...
@@ -89,11 +77,6 @@ class _ChiSquared(Law):
     def _above(self, ratio: Doubles) -> Doubles:
         return np.asarray(special.gammaincc(self.shape, self.shape * ratio), np.float64)
 
-    def _density(self, ratio: Doubles) -> Doubles:
-        scaled = self.shape * ratio
-        log = special.xlogy(self.shape - 1, scaled) - scaled - special.gammaln(self.shape)
-        return np.asarray(self.shape * np.exp(log))
-
     def _quantile(self, share: Doubles) -> Doubles:
         return np.asarray(special.gammaincinv(self.shape, share) / self.shape, np.float64)
 
@@ -115,12 +98,6 @@ class _Beta(Law):
     def _above(self, ratio: Doubles) -> Doubles:
         return special.betainc(self.dropped, self.kept, np.maximum(1 - ratio * self._mean, 0))
 
-    def _density(self, ratio: Doubles) -> Doubles:
-        part = np.minimum(ratio * self._mean, 1)
-        log = special.xlogy(self.kept - 1, part) + special.xlog1py(self.dropped - 1, -part)
-        density = self._mean * np.exp(log - special.betaln(self.kept, self.dropped))
-        return np.where(part < 1, density, 0.0)
-
     def _quantile(self, share: Doubles) -> Doubles:
         return special.betaincinv(self.kept, self.dropped, share) / self._mean
 
@@ -133,9 +110,6 @@ class _Exact(Law):
 
     def _above(self, ratio: Doubles) -> Doubles:
         return np.where(ratio < 1, 1.0, 0.0)
-
-    def _density(self, ratio: Doubles) -> Doubles:
-        return np.zeros_like(ratio)
 
     def _quantile(self, share: Doubles) -> Doubles:
         return np.ones_like(share)
