@@ -16,3 +16,8 @@ def broker(tmp_path_factory):
     yield started
     started.kill()
     shutil.rmtree(started.home)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Bytes can hold a time, as gzip's do, and parallel workers must agree on tests' names."""
+    return argname if isinstance(val, bytes) else None
