@@ -6,6 +6,7 @@ from sqlite3 import Connection
 import numpy as np
 
 from jlstream.arrays import Rows
+from jlstream.monitor.samples import renumber
 from jlstream.options import StoreOptions
 from jlstream.store import points
 from jlstream.store.transaction import Transaction
@@ -47,6 +48,4 @@ class Window:
 
     def move(self, old: Rows, new: Rows) -> None:
         """Follow rows to their new numbers. `old` is ascending."""
-        at = old.searchsorted(self._rows)
-        moved = old.take(at, mode="clip") == self._rows
-        self._rows = np.where(moved, new.take(at, mode="clip"), self._rows)
+        renumber(self._rows, old, new)

@@ -17,6 +17,7 @@ from jlstream.options import (
     StoreOptions,
 )
 from jlstream.projection import Projection, choose
+from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.store import database
 
 _REINDEX = "Leave it out, or move the store to another map with `jlstream reindex`."
@@ -49,8 +50,8 @@ class Settings:
     keep_originals: bool
     target_recall: float = 0.99
     indexed_fields: tuple[str, ...] = ()
-    eps: float = 0.2
-    delta: float = 0.01
+    eps: float = DEFAULT_EPS
+    delta: float = DEFAULT_DELTA
 
     @classmethod
     def new(cls, wanted: Wanted) -> "Settings":

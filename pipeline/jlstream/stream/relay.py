@@ -18,6 +18,7 @@ from jlstream.formats import Expected
 from jlstream.monitor import Monitor
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions
 from jlstream.projection import choose
+from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.stream.chunk import Chunk
 from jlstream.stream.client import (
     AbortedError,
@@ -68,7 +69,8 @@ def relay(
     if source.group is None:
         raise OptionError("source.group", "is missing. Name the consumer group of the relays.")
     chosen, promise, cosine = choose(projection), monitor or MonitorOptions(), metric == "cosine"
-    eps, delta = promise.eps or projection.eps or 0.2, promise.delta or projection.delta or 0.01
+    eps = promise.eps or projection.eps or DEFAULT_EPS
+    delta = promise.delta or projection.delta or DEFAULT_DELTA
     letters = dead_letters or DeadLetterOptions()
     letters.check_source(source)
     destination = Destination(Expected(chosen.input_dim, cosine), relay=True)
