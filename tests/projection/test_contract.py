@@ -1,5 +1,6 @@
 """What every kind of map promises."""
 
+import math
 import pickle
 
 import numpy as np
@@ -89,6 +90,19 @@ def test_fast_maps_give_the_same_bits_at_any_batch_size_and_thread_count(kind, i
     np.testing.assert_array_equal(project(vectors, threads=3), whole)
     np.testing.assert_array_equal(project(sparse.csr_array(vectors), threads=2), whole)
     np.testing.assert_array_equal(project.adjoint(whole[7]), project.adjoint(whole)[7])
+
+
+@pytest.mark.parametrize("kind", ["gaussian", "rademacher", "achlioptas"])
+@pytest.mark.parametrize("dim", [1, 7])
+def test_dense_maps_round_once_wherever_a_row_is_in_its_batch(kind, dim):
+    project = Projection(kind, input_dim=50, dim=dim, seed=1)
+    vectors = normal(23, 50)
+    columns = project(np.eye(50)).astype(np.float64).T
+    exact = np.float32([[math.fsum(row * column) for column in columns] for row in vectors])
+    np.testing.assert_array_equal(project(vectors), exact)
+    np.testing.assert_array_equal(project(vectors[::-1]), exact[::-1])
+    np.testing.assert_array_equal([project(row) for row in vectors], exact)
+    np.testing.assert_array_equal(project(sparse.csr_array(vectors)), exact)
 
 
 @every_kind

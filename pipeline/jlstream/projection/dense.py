@@ -11,58 +11,65 @@ from jlstream.arrays import Doubles, Matrix
 from jlstream.projection import bits
 from jlstream.projection.base import Map, SparseRows, spans
 
-MAX_KEPT_ENTRIES = 1 << 28  # One GiB. A larger matrix is drawn again, in parts, at each call.
+MAX_KEPT_ENTRIES = 1 << 27  # One GiB. A larger matrix is drawn again, in parts, at each call.
 PART_ENTRIES = 1 << 22
 
 
 class Dense(Map):
-    """A matrix drawn column by column, one word an entry."""
+    """A matrix drawn column by column, one word an entry.
+
+    Products are summed in float64 and rounded once. The order of BLAS's sums depends on the
+    processor and on a row's place in its batch, and in float32 that would show in the result.
+    """
 
     @abstractmethod
     def _entries(self, drawn: bits.Words) -> Doubles:
         """Turn words into numbers of mean 0 and variance 1."""
 
-    def columns(self, start: int, stop: int) -> Matrix:
+    def columns(self, start: int, stop: int) -> Doubles:
         """Return columns `start` to `stop`, one a row. They do not depend on input_dim."""
-        out = np.empty((stop - start, self.dim), np.float32)
+        out = np.empty((stop - start, self.dim))
         for span in spans(len(out), self.dim):
             first = (start + span.start) * self.dim
             drawn = bits.words(self.seed, bits.Stream.ENTRIES, out[span].size, first)
-            out[span] = self._entries(drawn).reshape(-1, self.dim) / math.sqrt(self.dim)
+            entries = self._entries(drawn).reshape(-1, self.dim) / math.sqrt(self.dim)
+            out[span] = entries.astype(np.float32)  # The map's entries are float32 numbers.
         return out
 
     @cached_property
-    def _kept(self) -> Matrix | None:
+    def _kept(self) -> Doubles | None:
         fits = self.input_dim * self.dim <= MAX_KEPT_ENTRIES
         return self.columns(0, self.input_dim) if fits else None
 
-    def _parts(self) -> Iterator[tuple[slice, Matrix]]:
+    def _parts(self) -> Iterator[tuple[slice, Doubles]]:
         for span in spans(self.input_dim, self.dim, PART_ENTRIES):
             yield span, self.columns(span.start, span.stop)
 
     def forward(self, vectors: Matrix, out: Matrix) -> None:
-        if self._kept is not None:
-            np.matmul(vectors, self._kept, out=out)
-            return
-        out[:] = 0
-        for span, columns in self._parts():
-            out += vectors[:, span] @ columns
+        if self._kept is None:
+            out[:] = sum(vectors[:, span] @ columns for span, columns in self._parts())
+        else:
+            _multiply(vectors, self._kept, out)
 
     def forward_sparse(self, vectors: SparseRows, out: Matrix) -> None:
         if self._kept is not None:
             out[:] = vectors @ self._kept
             return
-        out[:] = 0
-        by_column = vectors.tocsc()
+        by_column, total = vectors.tocsc(), np.zeros(out.shape)
         for span, columns in self._parts():
-            out += by_column[:, span] @ columns
+            total += by_column[:, span] @ columns
+        out[:] = total
 
     def adjoint(self, projected: Matrix, out: Matrix) -> None:
-        if self._kept is not None:
-            np.matmul(projected, self._kept.T, out=out)
-            return
-        for span, columns in self._parts():
-            out[:, span] = projected @ columns.T
+        parts = self._parts() if self._kept is None else [(slice(None), self._kept)]
+        for span, columns in parts:
+            _multiply(projected, columns.T, out[:, span])
+
+
+def _multiply(rows: Matrix, matrix: Doubles, out: Matrix) -> None:
+    """Fill `out` with rows @ matrix, widening only some of the rows at a time."""
+    for span in spans(len(rows), max(matrix.shape), PART_ENTRIES):
+        out[span] = rows[span].astype(np.float64) @ matrix
 
 
 class Gaussian(Dense):
