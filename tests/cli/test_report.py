@@ -62,7 +62,8 @@ def test_the_same_file_gives_the_same_page_without_the_seed(tmp_path, plain):
     assert "918273645" not in page.text
 
 
-@pytest.mark.filterwarnings("error")
+# Old matplotlib calls names that pyparsing has deprecated.
+@pytest.mark.filterwarnings("error", "ignore:.* deprecated - use|.*argument is deprecated")
 def test_users_text_stays_text_and_the_page_loads_nothing(tmp_path):
     name = "<b>$kind$"
     payloads = [{name: label} for label in HOSTILE * 10]
