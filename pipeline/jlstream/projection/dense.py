@@ -53,11 +53,11 @@ class Dense(Map):
 
     def forward_sparse(self, vectors: SparseRows, out: Matrix) -> None:
         if self._kept is not None:
-            out[:] = vectors @ self._kept
+            out[:] = np.asarray(vectors @ self._kept)
             return
         by_column, total = vectors.tocsc(), np.zeros(out.shape)
         for span, columns in self._parts():
-            total += by_column[:, span] @ columns
+            total += np.asarray(by_column[:, span] @ columns)
         out[:] = total
 
     def adjoint(self, projected: Matrix, out: Matrix) -> None:
