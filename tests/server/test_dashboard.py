@@ -9,6 +9,7 @@ from playwright.sync_api import expect, sync_playwright
 
 from jlstream.batch import Batch, Rejected
 from jlstream.stream.meter import Meter, Standing
+from tests.support.broker import wait_for
 from tests.support.needs import need
 from tests.support.server import site
 
@@ -74,7 +75,7 @@ def test_the_page_follows_the_stream_and_loads_nothing_from_outside(page, tmp_pa
         meter.stand(Standing("unreachable", MARKUP))
         expect(page.locator("#notices")).to_contain_text(MARKUP)
         page.set_viewport_size({"width": 375, "height": 700})
-        assert page.evaluate("document.documentElement.scrollWidth") <= 375
+        wait_for(lambda: page.evaluate("document.documentElement.scrollWidth") <= 375)
     expect(page.locator("#state")).to_contain_text("No answer since")
     assert all(url.startswith((served.url, "data:")) for url in requested)
 

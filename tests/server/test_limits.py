@@ -105,6 +105,14 @@ def test_a_connection_that_sends_no_request_is_closed(served, monkeypatch, text)
         assert stream.recv(4096) == b""
 
 
+def test_a_later_request_on_a_connection_must_finish_its_head_too(served, monkeypatch):
+    with sent(served, "HEAD /healthz HTTP/1.1\r\nhost: localhost\r\n\r\n") as stream:
+        assert stream.recv(4096).startswith(b"HTTP/1.1 200")
+        monkeypatch.setattr(connection, "HEAD_SECONDS", 0.05)
+        stream.sendall(b"GET /healthz HT")
+        assert stream.recv(4096) == b""
+
+
 def test_long_headers_are_refused(served):
     with sent(served, "GET / HTTP/1.1\r\nx: ".ljust(connection.MAX_HEAD_BYTES + 1, "a")) as stream:
         assert stream.recv(4096).startswith(b"HTTP/1.1 400")

@@ -210,7 +210,8 @@ def test_exact_queries_agree_once_the_points_are_in_a_coded_segment(tmp_path):
 
 def test_the_async_client(both):
     async def ask():
-        client = AsyncQdrantClient(url=both.url, trust_env=False)
+        # The check of versions runs on a thread, which could outlive the server.
+        client = AsyncQdrantClient(url=both.url, trust_env=False, check_compatibility=False)
         answers = await asyncio.gather(*(client.query_points(NAME, query) for query in QUERIES))
         await client.close()
         return answers

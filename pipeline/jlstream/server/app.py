@@ -40,7 +40,7 @@ class App:
         self._reads = Lane("read", max(4, min(32, os.cpu_count() or 1)), *limits)
         self._writes = Lane("write", 2, *limits)
         self._watches = Lane("watch", 1, max_pending=32, max_body_bytes=4096)
-        self.routes = [
+        self._routes = [
             Route(path, endpoint, methods=[method]) for method, path, endpoint in self._endpoints()
         ]
 
@@ -54,7 +54,7 @@ class App:
                 response = dashboard.page(401)
         response.raw_headers.append(_NO_SNIFFING)
         if scope["path"] not in OPEN_PATHS:  # A probe's 503 is an answer, and not a failure.
-            self._service.traffic.responses.labels(response.status_code).inc()
+            self._service.traffic.responded(response.status_code)
         await response(scope, receive, send)
 
     def close(self) -> None:
@@ -85,7 +85,7 @@ class App:
 
     def _route(self, scope: Scope) -> Endpoint:
         other_methods: set[str] = set()
-        for route in self.routes:
+        for route in self._routes:
             match, found = route.matches(scope)
             if match is Match.FULL:
                 scope.update(found)

@@ -1,5 +1,6 @@
 """Reading a JSON body, so that each error names its place and no field is passed over."""
 
+import struct
 from collections.abc import Collection
 from typing import Any
 
@@ -147,10 +148,13 @@ def read_vector(value: object, place: str, shape: Shape) -> Vector:
     if len(value) != shape.input_dim:
         raise InputError(f"{place} has {len(value)} values, expected {shape.input_dim}")
     if set(map(type, value)) <= _NUMBERS:
-        with np.errstate(over="ignore"):
-            vector = np.array(value, np.float32)
-        if np.isfinite(vector).all():
-            if shape.metric == "cosine" and not vector.any():
+        vector = np.empty(len(value), np.float32)
+        try:  # Quicker than NumPy, and it refuses an overflow. JSON has no NaN or infinity.
+            struct.pack_into(f"={len(value)}f", vector.data, 0, *value)
+        except OverflowError:
+            pass
+        else:
+            if shape.metric == "cosine" and not np.count_nonzero(vector):
                 raise InputError(f"{place} is all zeros, which has no direction under cosine")
             return vector
     position, item = next(

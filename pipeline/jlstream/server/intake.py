@@ -1,11 +1,10 @@
 """Bounds on the work and the bytes that a server holds at once."""
 
 import asyncio
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 
-from starlette.requests import ClientDisconnect, Request
+from starlette.requests import Request
 from starlette.responses import Response
 
 from jlstream.server.replies import Refusal
@@ -22,52 +21,49 @@ class Lane:
         self._pool = ThreadPoolExecutor(threads, f"jlstream-{name}")
         self._max_pending = max_pending
         self._max_body_bytes = max_body_bytes
-        self._held: dict[int, int] = {}
-        """Body bytes, by the identity of each pending request."""
-        self._held_bytes = 0
-
-    @property
-    def pending(self) -> int:
+        self._pending = 0
         """Requests being read, waiting or at work."""
-        return len(self._held)
+        self._held_bytes = 0
 
     async def run(self, request: Request, work: Callable[[bytes], Response]) -> Response:
         """Read the body, and do `work` with it off the event loop."""
         self._check_size(int(request.headers.get("content-length", 0)))
-        with self._place(request):
-            body = await self._read(request)
-            return await asyncio.get_running_loop().run_in_executor(self._pool, work, body)
+        if self._pending >= self._max_pending:
+            raise Refusal(
+                429, f"the server is busy with {self._pending} requests (server.max_pending)"
+            )
+        chunks: list[bytes] = []
+        self._pending += 1
+        try:
+            await self._read(request, chunks)
+            chunks = [b"".join(chunks)]
+            return await asyncio.get_running_loop().run_in_executor(self._pool, work, chunks[0])
+        finally:
+            self._pending -= 1
+            self._held_bytes -= sum(map(len, chunks))
 
     def close(self) -> None:
         """Drop the work that waits, and let the rest finish."""
         self._pool.shutdown(cancel_futures=True)
 
-    @contextmanager
-    def _place(self, request: Request) -> Iterator[None]:
-        if self.pending >= self._max_pending:
-            raise Refusal(
-                429, f"the server is busy with {self.pending} requests (server.max_pending)"
-            )
-        self._held[id(request)] = 0
-        try:
-            yield
-        finally:
-            self._held_bytes -= self._held.pop(id(request))
-
-    async def _read(self, request: Request) -> bytes:
-        chunks = []
+    async def _read(self, request: Request, chunks: list[bytes]) -> None:
+        """Add the body to `chunks`, whose bytes count as held even if this fails."""
+        size = 0
         try:
             async with asyncio.timeout(BODY_SECONDS):
-                async for chunk in request.stream():
+                while (message := await request.receive())["type"] == "http.request":
+                    chunk = message.get("body", b"")
                     chunks.append(chunk)
-                    self._held[id(request)] += len(chunk)
+                    size += len(chunk)
                     self._held_bytes += len(chunk)
-                    self._check_size(self._held[id(request)])
+                    self._check_size(size)
                     if self._held_bytes > HELD_BODIES * self._max_body_bytes:
                         raise Refusal(429, "the server is busy with other large requests")
-        except (TimeoutError, ClientDisconnect):
-            raise Refusal(408, f"the body did not arrive within {BODY_SECONDS:g} s") from None
-        return b"".join(chunks)
+                    if not message.get("more_body"):
+                        return
+        except TimeoutError:
+            pass
+        raise Refusal(408, f"the body did not arrive within {BODY_SECONDS:g} s")
 
     def _check_size(self, size: int) -> None:
         if size > self._max_body_bytes:

@@ -1,8 +1,7 @@
 """`points/query` and its batch form."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from jlstream.arrays import Vector
 from jlstream.batch import Id
@@ -23,8 +22,7 @@ _FIELDS = (
 _PARAMS = ("exact", "hnsw_ef", "indexed_only", "quantization", "acorn")
 
 
-@dataclass(frozen=True)
-class _Query:
+class _Query(NamedTuple):
     target: Vector | Id
     where: Filter | None
     offset: int

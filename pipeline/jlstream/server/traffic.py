@@ -2,6 +2,7 @@
 
 import time
 from collections import deque
+from functools import cache
 
 import numpy as np
 from prometheus_client import Counter, Histogram
@@ -25,7 +26,12 @@ class Traffic:
             buckets=_BOUNDS,
             registry=None,
         )
+        self._responses_of = cache(self.responses.labels)
         self._recent: deque[tuple[float, float]] = deque(maxlen=4096)
+
+    def responded(self, status: int) -> None:
+        """Count a response."""
+        self._responses_of(status).inc()
 
     def answered(self, started: float) -> None:
         """Record a query request that began at `started`, by `time.perf_counter`."""
