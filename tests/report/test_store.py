@@ -29,6 +29,7 @@ def test_a_running_store_gets_the_report_of_its_file(tmp_path, monkeypatch):
     assert len(of_store.sections) == 4
     assert of_store.sections == of_file.sections
     assert str(MAP["seed"]) not in of_store.text
+    assert Projection(**MAP).fingerprint not in of_store.text
 
 
 def test_without_originals_the_distances_are_the_monitors(tmp_path):

@@ -29,7 +29,7 @@ th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap;
 
 
 def render(study: Study) -> str:
-    """Return the page. It never holds the map's seed."""
+    """Return the page. It holds no seed, and no fingerprint against which to try seeds."""
     from jlstream.report import figures  # Only drawing needs the `report` extra.
 
     sections = {
@@ -62,8 +62,7 @@ def _summary(study: Study) -> list[str]:
     facts = {
         "Vectors": f"{subject.total:,}"
         + (f", of which {count:,} were drawn at random" if count < subject.total else ""),
-        "Map": f"{projection.kind}, {projection.input_dim:,} → {projection.dim:,}, "
-        f"fingerprint {projection.fingerprint}",
+        "Map": f"{projection.kind}, {projection.input_dim:,} → {projection.dim:,}",
         "Metric": subject.metric,
         **subject.facts,
     }
