@@ -87,6 +87,11 @@ def test_a_saved_sketch_resumes_exactly(tmp_path):
     assert [path.stat().st_mode & 0o77 for path in tmp_path.iterdir()] == [0]
 
 
+def test_saving_into_a_missing_folder_names_the_file(tmp_path):
+    with pytest.raises(FileNotFoundError, match=r"missing/fit\.sketch'"):
+        StreamingSketch(2).save(tmp_path / "missing" / "fit.sketch")
+
+
 def fixture_rows(start, stop):
     x = np.arange(start, stop, dtype=float)
     return np.column_stack([x, x % 7]), 2 * x - x % 7 + x % 3

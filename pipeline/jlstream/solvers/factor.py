@@ -7,6 +7,7 @@ import numpy as np
 from scipy import linalg
 
 from jlstream.arrays import Doubles
+from jlstream.errors import InputError
 
 ROUNDOFF = float(np.finfo(np.float64).eps)
 
@@ -62,8 +63,12 @@ def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
     null = np.where(np.abs(right[rank:]) > cutoff, right[rank:], 0).T / lengths[:, None]
     if rank < columns:
         whitener -= _along(null, whitener)  # So that solutions are the shortest ones.
+    with np.errstate(over="ignore", invalid="ignore"):
+        x = whitener @ (left[:, :rank].T @ rotated)
+    if not np.isfinite(x).all():
+        raise InputError("the solution overflows float64. Scale b down, or A up.")
     return Factor(
-        x=whitener @ (left[:, :rank].T @ rotated),
+        x=x,
         whitener=whitener,
         restorer=values[:rank, None] * right[:rank] * lengths * filled,
         null=null,

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jlstream.arrays import Doubles
-from jlstream.options import Kind, check_choice, check_share
+from jlstream.options import Kind, check_choice
+from jlstream.projection.checks import share
 from jlstream.solvers import sketches
 from jlstream.solvers.blocks import product
 from jlstream.solvers.checks import (
@@ -69,7 +70,7 @@ def lstsq(
     rows, columns = a.shape
     given = as_targets(b, rows)
     check_tall(a)
-    check_share("eps", eps)
+    eps = None if eps is None else share("eps", eps)
     check_choice("kind", kind or "", get_args(Kind) + get_args(Sampling))
     check_count("sketch_size", sketch_size, least=columns)
     targets = given.reshape(rows, -1)

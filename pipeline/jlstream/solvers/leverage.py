@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from jlstream.arrays import Doubles
-from jlstream.options import check_share
 from jlstream.projection import Projection, plan
+from jlstream.projection.checks import share
+from jlstream.projection.planner import MIN_EPS
 from jlstream.solvers.blocks import product, row_blocks
 from jlstream.solvers.checks import AnyMatrix, as_matrix, check_tall
 from jlstream.solvers.factor import Factor, column_lengths
@@ -32,11 +33,11 @@ def leverage_scores(A: Any, eps: float = 0.5, seed: int | None = None) -> Double
     """
     matrix = as_matrix("A", A)
     check_tall(matrix)
-    check_share("eps", eps)
+    eps = share("eps", eps)
     seed = seed_or_fresh(seed)
     rows, columns = matrix.shape
     # Each of the two sketches gets a share of eps, and the first one's errs by its reciprocal.
-    width = plan(eps / (2 + eps), _DELTA / (2 * rows), "gaussian").dim
+    width = plan(max(eps / (2 + eps), MIN_EPS), _DELTA / (2 * rows), "gaussian").dim
     factor = rough_factor(matrix, np.empty((rows, 0)), rough_size(columns) + width, seed)
     return np.minimum(_scores(matrix, factor, width, seed), 1)
 

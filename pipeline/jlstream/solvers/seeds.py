@@ -11,7 +11,9 @@ def seed_or_fresh(seed: object) -> int:
     """Return `seed` once checked, or one from the operating system for None."""
     if seed is None:
         return secrets.randbits(64)
-    if not isinstance(seed, Integral) or not 0 <= int(seed) < 1 << 64:
+    if not isinstance(seed, Integral):
+        raise InputError(f"seed is a {type(seed).__name__}. Use an integer from 0 to 2^64 - 1.")
+    if not 0 <= int(seed) < 1 << 64:
         raise InputError("seed is out of range. Use an integer from 0 to 2^64 - 1.")
     return int(seed)
 

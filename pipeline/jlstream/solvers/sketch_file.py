@@ -53,7 +53,10 @@ def write(path: Path, saved: Saved) -> None:
     sums = np.ascontiguousarray(saved.sums, "<f8").data
     digest = hashlib.sha256(lines)
     digest.update(sums)
-    descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    try:
+        descriptor, draft = tempfile.mkstemp(dir=path.parent, prefix=f".{path.name}.")
+    except OSError as error:  # Name the caller's file, and not the draft.
+        raise OSError(error.errno, error.strerror, str(path)) from None
     try:
         with os.fdopen(descriptor, "wb") as file:
             file.writelines([lines, sums, digest.digest()])
@@ -62,6 +65,11 @@ def write(path: Path, saved: Saved) -> None:
         Path(draft).replace(path)
     finally:
         Path(draft).unlink(missing_ok=True)
+    folder = os.open(path.parent, os.O_RDONLY)
+    try:
+        os.fsync(folder)  # Or a power cut could bring the old file back.
+    finally:
+        os.close(folder)
 
 
 def read(path: Path) -> Saved:

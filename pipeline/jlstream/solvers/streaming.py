@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jlstream.errors import InputError
-from jlstream.options import check_share
+from jlstream.projection.checks import share
 from jlstream.projection.sparse import Sparse
 from jlstream.solvers import sketch_file
 from jlstream.solvers.blocks import product, row_blocks
@@ -58,7 +58,7 @@ class StreamingSketch:
         check_count("columns", columns)
         check_count("targets", targets)
         check_count("sketch_size", sketch_size, least=max(columns + 1, NONZEROS))
-        check_share("eps", eps)
+        eps = share("eps", eps)
         width = columns + (targets or 1)
         size = sketch_size or max(
             size_for(eps, columns, targets or 1), min(_FREE_ROWS, _FREE_VALUES // width)
