@@ -13,6 +13,7 @@ import pytest
 
 from jlstream.errors import InputError
 from jlstream.formats import Expected, FileOptions, drafts, read_batches, read_columns, read_matrix
+from tests.support.command import jlstream
 from tests.support.formats import decode, read, records, rejects
 from tests.support.needs import data_file
 
@@ -218,3 +219,37 @@ def test_columns_keep_full_precision_and_take_numeric_labels(tmp_path):
     np.savez(tmp_path / "x.npz", X=[[0.1, 1e-300]], y=[1 / 3])
     ((names, values),) = read_columns(tmp_path / "x.npz", FileOptions())
     assert (names, values.tolist()) == (["1", "2", "y"], [[0.1, 1e-300, 1 / 3]])
+
+
+@pytest.mark.parametrize("damage", ["cut", "zeros"])
+@pytest.mark.parametrize("compression", [None, "gzip"])
+def test_an_unfinished_copy_of_hdf5_is_refused(tmp_path, damage, compression):
+    path = tmp_path / "x.h5"
+    with h5py.File(path, "w") as file:
+        file.create_dataset("vectors", data=X, compression=compression)
+        file["ids"] = [f"größe {row}" for row in range(25)]
+    assert matrix(path).ids[24] == "größe 24"
+    content = path.read_bytes()
+    kept = content[: content.index(b"GCOL") + 80]
+    path.write_bytes(kept if damage == "cut" else kept.ljust(len(content), b"\0"))
+    # In a process of its own, since no signal ends a loop inside the HDF5 library.
+    done = jlstream("project", path, "-", expect=1)
+    assert "x.h5: the HDF5 file is damaged" in done.stderr
+
+
+def test_parquet_with_nanoseconds_needs_no_pandas(tmp_path):
+    counts = [1_700_000_000_123_456_789, -1, 0, None]
+    columns = {
+        "vector": X[:4].tolist(),
+        "at": pa.array(counts, pa.timestamp("ns", "+02:00")),
+        "took": pa.array([1_500_000_001] * 4, pa.duration("ns")),
+    }
+    pq.write_table(pa.table(columns), tmp_path / "x.parquet")
+    (tmp_path / "pandas.py").write_text("raise ImportError")
+    done = jlstream("project", "x.parquet", "-", cwd=tmp_path)
+    assert [json.loads(line)["payload"] for line in done.stdout.splitlines()] == [
+        {"at": "2023-11-15T00:13:20.123456789+02:00", "took": 1.5},
+        {"at": "1970-01-01T01:59:59.999999999+02:00", "took": 1.5},
+        {"at": "1970-01-01T02:00:00+02:00", "took": 1.5},
+        {"took": 1.5},
+    ]

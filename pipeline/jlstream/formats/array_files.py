@@ -14,6 +14,7 @@ from jlstream.errors import InputError, import_extra
 from jlstream.formats.chunks import Chunk, Reading, spans
 from jlstream.formats.drafts import rows_per_batch
 from jlstream.formats.fields import PAYLOAD_NAMES, listed
+from jlstream.formats.hdf5_heaps import HeapCheckedFile
 from jlstream.formats.npy import NpyArray, fill
 from jlstream.formats.options import FileOptions
 from jlstream.formats.typed_rows import TypedRows
@@ -73,7 +74,7 @@ def read_hdf5(reading: Reading) -> Iterator[Chunk]:
             arrays[str(name)] = item
 
     try:
-        with h5py.File(reading.source.seekable(), "r") as file:
+        with h5py.File(HeapCheckedFile(reading.source.seekable()), "r") as file:
             file.visititems(note)
             yield from _named_chunks(reading, arrays)
     except InputError:

@@ -39,7 +39,7 @@ def _chunks(file: Any, arrow: Any, reading: Reading) -> Iterator[Chunk]:
     roles, done = None, 0
     step = rows_per_batch(_row_bytes(file.metadata))
     for batch in file.iter_batches(step, use_threads=False):
-        table = _flattened(arrow.Table.from_batches([batch]), reading)
+        table = _without_nanoseconds(_flattened(arrow.Table.from_batches([batch]), reading), arrow)
         if roles is None:
             sample = table.slice(0, _SAMPLE_ROWS)
             pairs = zip(sample.column_names, sample.columns, strict=True)
@@ -72,6 +72,34 @@ def _flattened(table: Any, reading: Reading) -> Any:
         if table.column_names == before:
             break
     return table
+
+
+def _without_nanoseconds(table: Any, arrow: Any) -> Any:
+    """Convert columns of nanoseconds, which pyarrow gives to Python only through pandas."""
+    for at, field in enumerate(table.schema):
+        if getattr(field.type, "unit", None) != "ns":
+            continue
+        column = table.column(at)
+        if arrow.types.is_timestamp(field.type):
+            column = arrow.array(_timestamp_texts(column, arrow), arrow.string())
+        else:
+            coarser = arrow.duration if arrow.types.is_duration(field.type) else arrow.time64
+            column = column.cast(coarser("us"), safe=False)
+        table = table.set_column(at, field.name, column)
+    return table
+
+
+def _timestamp_texts(column: Any, arrow: Any) -> Iterator[str | None]:
+    """Yield ISO 8601 text with every digit, since a timestamp may be a row's id."""
+    counts = column.cast(arrow.int64()).to_pylist()
+    micros = [count and count // 1000 for count in counts]
+    times = arrow.array(micros, arrow.timestamp("us", column.type.tz)).to_pylist()
+    for count, time in zip(counts, times, strict=True):
+        if count and count % 1000:
+            text = time.isoformat(timespec="microseconds")
+            yield f"{text[:26]}{count % 1000:03}{text[26:]}"
+        else:
+            yield time and time.isoformat()
 
 
 def _is_number(kind: Any, types: Any) -> bool:
