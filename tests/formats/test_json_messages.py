@@ -295,3 +295,10 @@ def test_limits_are_exact():
     assert "limit" in cause(decode(json.dumps([0] * (MAX_INPUT_DIM + 1)), input_dim=None))
     assert "limit" in cause(decode({"vector": "{1:1}/999999999"}, input_dim=None))
     assert "limit" in cause(decode(b" " * MAX_RECORD_BYTES + b"[1,2,3]"))
+
+
+def test_an_id_inside_an_object_names_the_option():
+    exported = {"_id": {"$oid": "65a1"}, "embedding": [1, 2, 3]}
+    causes = {rejected.cause for rejected in decode(exported, exported).rejected}
+    assert causes == {"the id is an object; set id_field to the path of a string or an integer"}
+    assert decode(exported, id_field="_id.$oid").ids == ["65a1"]

@@ -223,3 +223,12 @@ def test_the_wheat_seeds(caplog):
 def test_a_bad_option_is_refused(options):
     with pytest.raises(OptionError, match=f"source.{next(iter(options))} is"):
         FileOptions(**options)
+
+
+def test_an_index_taken_as_the_id_is_told(table, caplog):
+    text = pd.DataFrame(X[:3], columns=list("abcde"), index=[5, 2, 9]).to_csv()
+    assert [name for name, _, _ in table(text, id_field="1")] == [5, 2, 9]
+    assert [name for name, _, _ in table(text, label_columns=("1",))] == [0, 1, 2]
+    assert not caplog.text
+    assert [name for name, _, _ in table(text)] == [5, 2, 9]
+    assert "the index in column 1 is taken as the id" in caplog.text

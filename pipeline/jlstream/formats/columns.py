@@ -82,6 +82,14 @@ def choose_roles(columns: Sequence[Column], reading: Reading, *, named: bool) ->
     if everything and not options.id_field:
         free = [at for at in free if columns[at].kind != "number"]
     id_at, counter, dropped = _identity(columns, free, options.id_field, named)
+    if id_at is not None and not options.id_field and _is_integer_index(columns[id_at]):
+        # Only the first rows are known to differ, and pandas repeats an index in joined frames.
+        log.warning(
+            "%s: the index in column %d is taken as the id, so rows that share a number replace "
+            "each other; set id_field to it if that is right, and else label_columns",
+            reading.source.name,
+            id_at + 1,
+        )
     rest = [at for at in range(len(columns)) if at not in (cell, id_at, counter, *dropped)]
     numeric = [at for at in rest if columns[at].kind == "number"]
     if everything:
@@ -183,10 +191,13 @@ def _dimensions(
     return found
 
 
+def _is_integer_index(column: Column) -> bool:
+    return column.whole and bool(_INDEX_NAME.fullmatch(column.word))
+
+
 def _is_label(column: Column) -> bool:
-    word = column.word
-    counter = _INDEX_NAME.fullmatch(word) and column.whole
-    return bool(counter or _LABEL_NAME.fullmatch(word) or _CAMEL_ID.fullmatch(column.name))
+    by_name = _LABEL_NAME.fullmatch(column.word) or _CAMEL_ID.fullmatch(column.name)
+    return bool(by_name) or _is_integer_index(column)
 
 
 def _series(columns: Sequence[Column], free: list[int]) -> list[int]:

@@ -9,6 +9,7 @@ import orjson
 
 from jlstream.batch import Id, check_id
 from jlstream.errors import InputError
+from jlstream.formats.documents import ARRAYS, OBJECTS, describe
 from jlstream.formats.fields import follow
 from jlstream.limits import MAX_ID_BYTES
 
@@ -25,6 +26,10 @@ def typed(text: str) -> Id:
 
 def read_id(value: object) -> Id:
     """Return the id that a field holds."""
+    if isinstance(value, OBJECTS + ARRAYS):
+        raise InputError(
+            f"the id is {describe(value)}; set id_field to the path of a string or an integer"
+        )
     return check_id(str(value) if isinstance(value, UUID) else value)
 
 

@@ -181,8 +181,10 @@ def _quickly(document: Any, layout: Any, key: KeyId) -> Record | None:
         vector = np.frombuffer(array.as_buffer(of_type="d"))
     except TypeError:
         return None
-    if type(name) is not int:  # simdjson takes no integer beyond 64 bits.
+    if type(name) is str:
         check_id(name)
+    elif type(name) is not int:  # simdjson takes no integer beyond 64 bits.
+        return None
     payload = _payload(document, layout) if layout.payload or layout.others else None
     return name, vector, payload, _UPSERT
 
