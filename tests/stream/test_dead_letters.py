@@ -6,8 +6,10 @@ from dataclasses import replace
 
 import pytest
 
+from jlstream.batch import Rejected
 from jlstream.errors import InputError, StoreError
-from jlstream.stream.dead_letters import cut_uncommitted
+from jlstream.stream.client import KafkaError
+from jlstream.stream.dead_letters import append, cut_uncommitted
 from jlstream.stream.letters import from_line, line_start
 from jlstream.stream.options import DeadLetterOptions, FileSourceOptions
 from jlstream.stream.reject_run import RejectRunError
@@ -87,6 +89,31 @@ def test_a_file_is_replayed_after_a_mend_of_the_config_or_of_a_letter(pipeline, 
     assert pipeline.ids() == [0, 1, 2]
     assert [letter["place"] for letter in pipeline.letters()] == [hopeless["place"]]
     assert pipeline.engine.status()["rejected"] == 3
+
+
+def test_two_letters_from_one_place_both_outlive_a_replay(pipeline):
+    """A topic that was made again uses its offsets again."""
+    letters = [Rejected("t[0]@1", "bad", value, origin=("t", 0, 1)) for value in (b"{a", b"{b")]
+    append(pipeline.open().path / "dead-letters.jsonl", letters)
+    replay(None, pipeline.engine)
+    assert [letter["value"] for letter in pipeline.letters()] == ["{a", "{b"]
+
+
+def test_a_letter_that_the_store_itself_rejects_outlives_a_replay(pipelines, tmp_path):
+    pipeline = pipelines(keep_originals=False, input_dim=24, dim=8, seed=7)
+    messages = [point(0, [1] * 24), point(1, [3e38] * 24)]
+    assert pipeline.run(lines_file(tmp_path / "in.jsonl", messages)).rejected == 1
+    assert replay(None, pipeline.engine).rejected == len(pipeline.letters()) == 1
+
+
+@each_client
+def test_a_letter_that_its_topic_refuses_is_named_and_not_passed(broker, pipeline, client):
+    options = source(broker, broker.topic(), client)
+    letters = DeadLetterOptions(topic=broker.topic(max_message_bytes=1000))
+    broker.send(options.topic, [point(0), (b"k", bytes(2000)), point(1)])
+    with pytest.raises(KafkaError, match=rf"{letters.topic}.* \S+@1, has 2,000 .*max\.message"):
+        pipeline.run(options, dead_letters=letters)
+    assert (pipeline.run(options).rejected, pipeline.ids()) == (1, [0, 1])
 
 
 def test_a_slip_in_the_letters_is_named_and_nothing_changes(pipeline, tmp_path):

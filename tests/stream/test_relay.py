@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from kafka import KafkaProducer
+from kafka import KafkaProducer, OffsetAndMetadata, TopicPartition
 from kafka.errors import KafkaError as LibraryError
 
 from jlstream import Projection
 from jlstream.errors import InputError, OptionError
 from jlstream.options import ProjectionOptions
-from jlstream.stream.client import MissingTopicError
+from jlstream.stream.client import KafkaError, MissingTopicError
 from jlstream.stream.meter import Meter
 from jlstream.stream.options import DeadLetterOptions, SinkOptions
 from jlstream.stream.reject_run import RejectRunError
@@ -82,6 +82,28 @@ def test_a_relay_needs_a_seed_and_its_sink(broker):
         relay(options, SinkOptions(topic="any"), ProjectionOptions(input_dim=3))
     with pytest.raises(MissingTopicError, match="no topic 'no-such-sink'"):
         relay_all(options, SinkOptions(topic="no-such-sink"))
+
+
+@each_client
+def test_a_sink_that_refuses_a_record_is_named(broker, client):
+    options, sink = source(broker, broker.topic(), client), broker.topic(max_message_bytes=1000)
+    broker.send(options.topic, [message(0, text="x" * 2000)])
+    with pytest.raises(KafkaError, match=rf"(?i)writing to '{sink}'.*too.?large"):
+        relay_all(options, SinkOptions(topic=sink))
+
+
+def test_a_relay_past_the_end_of_its_topic_is_told_of_its_group(broker):
+    options = source(broker, broker.topic())
+
+    def committed():
+        with suppress(LibraryError):
+            offsets = {TopicPartition(options.topic, 0): OffsetAndMetadata(50)}
+            broker.admin.alter_group_offsets(options.group, offsets)
+            return broker.admin.list_group_offsets(options.group)[options.group]
+
+    wait_for(committed)
+    with pytest.raises(KafkaError, match=r"ends at 0, before 50.* a new source\.group"):
+        relay_all(options, SinkOptions(topic=broker.topic()))
 
 
 def test_a_run_of_rejects_stops_a_relay_before_them(broker, tmp_path):

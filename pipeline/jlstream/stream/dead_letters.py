@@ -9,7 +9,7 @@ from pathlib import Path
 from jlstream.batch import Rejected
 from jlstream.errors import StoreError
 from jlstream.store.disk import sync_path
-from jlstream.stream.client import Outgoing, Producer, UnreachableError, library
+from jlstream.stream.client import KafkaError, Outgoing, Producer, UnreachableError, library
 from jlstream.stream.letters import error_headers, line_start, to_line
 from jlstream.stream.options import KafkaOptions
 from jlstream.stream.topics import ensure_topic
@@ -77,6 +77,14 @@ class LetterTopic:
                 self.close()
                 if self._stop.wait(1):
                     raise
+            except KafkaError as error:
+                largest = max(rejected, key=lambda record: len(record.value or b""))
+                raise KafkaError(
+                    f"The topic {self.topic!r} did not take the dead letters ({error}). The "
+                    f"largest, {largest.place}, has {len(largest.value or b''):,} bytes. The "
+                    "position has not moved past them: check the topic's max.message.bytes, "
+                    "cleanup.policy and ACLs, or use dead_letters.path."
+                ) from error
 
     def close(self) -> None:
         """Disconnect."""

@@ -61,6 +61,7 @@ class TopicReader:
         """A member's partitions as of the last read. All that it brought belongs to them."""
         self._options = options
         self._resume = resume
+        self._start_afresh = f"To rebuild, use a new {'store.path' if resume else 'source.group'}."
         self._membership = membership
         self._consumer: Consumer | None = None
         self._offsets: dict[int, int] = {}
@@ -192,7 +193,7 @@ class TopicReader:
             self._adopt(self._watch.fresh())  # A topic made again looks the same to a client.
             raise KafkaError(
                 f"The topic {self._options.topic!r} has lost records that were read, as after an "
-                "unclean leader election. To rebuild, use a new store.path."
+                f"unclean leader election. {self._start_afresh}"
             ) from None
         fetched.records += records
         self._move({record.partition: record.offset + 1 for record in records}, fetched)
@@ -226,14 +227,15 @@ class TopicReader:
         return Standing("running", lag=lag, caught_up=lag == 0)
 
     def _deleted(self) -> KafkaError:
+        mend = "use a new store.path, or start again to be told how to keep this store"
         return client.MissingTopicError(
-            f"The topic {self._options.topic!r} was deleted. Once it is made again, use a new "
-            "store.path, or start again to be told how to keep this store."
+            f"The topic {self._options.topic!r} was deleted. Once it is made again, "
+            f"{mend if self._resume else 'start again'}."
         )
 
     def _broken(self, fault: str, survey: Survey) -> KafkaError:
         return KafkaError(
             f"The topic {self._options.topic!r} {fault}, so the stored offsets mean nothing in it. "
-            "To rebuild, use a new store.path. To keep what is stored and read the topic from "
-            f'its start, set source.accept_topic_id: "{survey.topic_id}".'
+            f"{self._start_afresh} To keep what was read and go on from the topic's start, "
+            f'set source.accept_topic_id: "{survey.topic_id}".'
         )

@@ -8,8 +8,8 @@ import logging
 import threading
 import time
 import uuid
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -22,6 +22,7 @@ from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.stream.chunk import Chunk
 from jlstream.stream.client import (
     AbortedError,
+    KafkaError,
     Membership,
     Outgoing,
     Producer,
@@ -87,6 +88,21 @@ def relay(
         meter or Meter(),
         progress,
     ).run(until_idle)
+
+
+@contextmanager
+def _writing_to(*topics: str | None) -> Iterator[None]:
+    """Name the topics in a refusal, which the client libraries do not."""
+    try:
+        yield
+    except (AbortedError, UnreachableError):
+        raise
+    except KafkaError as error:
+        names = " and ".join(repr(topic) for topic in topics if topic)
+        raise KafkaError(
+            f"Writing to {names} failed ({error}). The group's offsets have not moved: check "
+            "max.message.bytes, cleanup.policy and ACLs there, and start again."
+        ) from error
 
 
 @dataclass
@@ -183,12 +199,13 @@ class _Relay:
             return
         rejected = [record for chunk in chunks for record in chunk.batch.rejected]
         generation = reader.generation()
-        producer.send(self.sink.topic, messages)
-        if rejected and self.letters.topic:
-            producer.send(self.letters.topic, as_records(rejected))
-        elif rejected:
-            append(self.letters.path or Path(FILE_NAME), rejected)
-        producer.commit(self.source.topic, offsets, generation)
+        with _writing_to(self.sink.topic, self.letters.topic if rejected else None):
+            producer.send(self.sink.topic, messages)
+            if rejected and self.letters.topic:
+                producer.send(self.letters.topic, as_records(rejected))
+            elif rejected:
+                append(self.letters.path or Path(FILE_NAME), rejected)
+            producer.commit(self.source.topic, offsets, generation)
         self.reject_log.tell(rejected)
         for chunk in chunks:
             self.summary.add(chunk.batch)

@@ -1,7 +1,6 @@
 """Ingest dead letters again, after the config or the letters have been mended."""
 
 import codecs
-import os
 import shutil
 import threading
 from collections.abc import Iterable, Iterator, Sequence
@@ -71,16 +70,13 @@ class _Again:
         """Return the letters that are rejected still, with their causes of today."""
         left = []
         for of_kafka, group in groupby(letters, lambda letter: letter.origin is not None):
-            by_origin, records = {}, []
-            for number, letter in enumerate(group):
-                origin = letter.origin or (letter.place, 0, number)
-                by_origin[origin] = letter
-                records.append(Record(letter.key, letter.value, *origin, letter.headers))
+            records = [
+                Record(one.key, one.value, *(one.origin or (one.place, 0, number)), one.headers)
+                for number, one in enumerate(group)
+            ]
             for piece in (self._of_kafka if of_kafka else self._of_files).pieces(records):
                 batch = self._engine.screen(piece.batch)
-                still = [
-                    replace(by_origin[r.origin], cause=r.cause) for r in batch.rejected if r.origin
-                ]
+                still = [r if of_kafka else _as_of_a_file(r) for r in batch.rejected]
                 self._write(replace(batch, rejected=still))
                 left += still
         return left
@@ -89,6 +85,11 @@ class _Again:
         if len(batch):
             self._engine.write(replace(batch, rejected=()))  # The store has counted them once.
         self.summary.add(batch)
+
+
+def _as_of_a_file(letter: Rejected) -> Rejected:
+    """Give a file's letter its place back, which stood in for a topic while it was decoded."""
+    return replace(letter, place=letter.origin[0], origin=None) if letter.origin else letter
 
 
 def _replay_topic(source: KafkaOptions, topic: str, engine: Engine, again: _Again) -> None:
@@ -121,8 +122,7 @@ def _replay_file(path: Path, again: _Again) -> None:
             shutil.copymode(path, rest)
             while some := list(islice(letters, again.limit)):
                 file.writelines(map(to_line, again.store(some)))
-            file.flush()
-            os.fsync(file.fileno())
+        sync_path(rest)
         rest.replace(path)
     finally:
         rest.unlink(missing_ok=True)
