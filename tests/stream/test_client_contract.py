@@ -232,6 +232,20 @@ def test_client_options_pass_through_and_unknown_ones_are_named(broker, client):
         survey(replace(options, client_options={"fetch_min_bites": 1}))
 
 
+@each_client
+def test_client_options_may_be_text_as_in_a_properties_file(broker, client):
+    quoted = {"fetch.min.bytes": "1", "session.timeout.ms": "30000", "check.crcs": "false"}
+    quoted |= {"security.protocol": "plaintext", "client.id": 7}
+    options = source(broker, broker.topic(), client, client_options=quoted)
+    broker.send(options.topic, points(0, 1))
+    with consumer(options) as reader:
+        reader.read_from({0: 0})
+        assert drain(reader, 1)[0].key == b"0"
+    for name in ("fetch.min.bytes", "check.crcs", "security.protocol"):
+        with pytest.raises(OptionError, match=name):
+            survey(replace(options, client_options={name: "much"}))
+
+
 @pytest.fixture(scope="module")
 def secured(broker):
     """Return options for a listener, on a topic with one record."""

@@ -10,15 +10,17 @@ from typing import Any
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
 
 from jlstream.errors import OptionError
+from jlstream.options import check_choice
 from jlstream.stream import client
 from jlstream.stream.clients.kafka_python_reading import open_network
 from jlstream.stream.options import KafkaOptions, TlsOptions
 
-_KNOWN = {
-    name
+_DEFAULTS = {
+    name: default
     for role in (KafkaAdminClient, KafkaConsumer, KafkaProducer)
-    for name in role.DEFAULT_CONFIG
+    for name, default in role.DEFAULT_CONFIG.items()
 }
+_PROTOCOLS = ("PLAINTEXT", "SSL", "SASL_PLAINTEXT", "SASL_SSL")
 _LOGIN_FAULTS = (errors.SaslAuthenticationFailedError, errors.UnsupportedSaslMechanismError)
 _TLS_FAULTS = ("CERTIFICATE_VERIFY_FAILED", "_ALERT_")
 
@@ -87,6 +89,8 @@ def _translate(options: KafkaOptions, error: Exception) -> Exception:
         return client.tls_refused(options, detail)
     if isinstance(error, errors.UnknownBrokerIdError):  # As while a leader stops or starts.
         return client.unreachable(options, "a partition has no leader")
+    if "Unable to bootstrap" in detail:  # A listener for TLS or SASL just hangs up on others.
+        return client.unreachable(options, "no answer; if it is up, check `tls` and `sasl`")
     if isinstance(error, errors.RetriableError | errors.Cancelled | OSError):
         return client.unreachable(options, detail)
     return client.KafkaError(f"Kafka at {options.servers}: {detail}")
@@ -137,8 +141,27 @@ def _check_pem(tls: TlsOptions) -> None:
 
 def _passed_through(options: KafkaOptions) -> dict[str, object]:
     for name in options.client_options:
-        if name.replace(".", "_") not in _KNOWN:
-            near = difflib.get_close_matches(name, _KNOWN, n=1)
+        if name.replace(".", "_") not in _DEFAULTS:
+            near = difflib.get_close_matches(name, _DEFAULTS, n=1)
             mend = f" Did you mean {near[0]}?" if near else ""
             raise OptionError(f"source.client_options.{name}", f"is unknown to kafka-python.{mend}")
-    return {name.replace(".", "_"): value for name, value in options.client_options.items()}
+    given = options.client_options.items()
+    return {name.replace(".", "_"): _typed(name, value) for name, value in given}
+
+
+def _typed(name: str, value: object) -> object:
+    """Return a value in its setting's type. The library checks none, and fails far from here."""
+    key, own = f"source.client_options.{name}", name.replace(".", "_")
+    default, text = _DEFAULTS[own], str(value)
+    if own == "security_protocol":  # Any other word would mean no TLS and no login.
+        check_choice(key, text.upper(), _PROTOCOLS)
+        return text.upper()
+    if isinstance(default, bool):
+        check_choice(key, text.lower(), ("true", "false"))
+        return text.lower() == "true"
+    if isinstance(default, int | float) or own.endswith("_bytes"):
+        try:
+            return int(value if isinstance(value, float) else text)
+        except (ValueError, OverflowError):
+            raise OptionError(key, f"is {value!r}. Use a whole number.") from None
+    return text if isinstance(default, str) or own == "client_id" else value
