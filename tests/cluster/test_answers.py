@@ -6,6 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from types import SimpleNamespace
 
 import httpx
+import jsonschema
 import numpy as np
 import pytest
 from qdrant_client import QdrantClient
@@ -145,6 +146,16 @@ def test_a_whole_answer_is_not_marked_though_a_partial_one_is_allowed(cluster):
     http = cluster.nodes[0].http
     assert result(http.post(f"{POINTS}/count?allow_partial=true&wait=true")) == {"count": COUNT}
     assert "true or false" in http.post(f"{POINTS}/count?allow_partial=perhaps").text
+
+
+def test_openapi_describes_what_a_shard_adds(cluster):
+    http = cluster.nodes[0].http
+    paths = http.get("/openapi.json").json()["paths"]
+    reply = paths["/shards"]["get"]["responses"]["200"]["content"]["application/json"]
+    jsonschema.validate(http.get("/shards").json(), reply["schema"])
+    points = paths["/collections/{name}/points"]
+    assert [each["name"] for each in points["post"]["parameters"]] == ["allow_partial"]
+    assert "parameters" not in points["put"]
 
 
 def test_the_routes_between_nodes_need_a_key_tls_and_the_same_settings(cluster):

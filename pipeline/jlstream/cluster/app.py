@@ -14,6 +14,7 @@ from starlette.requests import Request
 from starlette.responses import Response
 
 from jlstream.cluster.backend import ClusterBackend, explain
+from jlstream.cluster.openapi import ALLOW_PARTIAL, describe_node_api
 from jlstream.cluster.peers import READ_PATH
 from jlstream.cluster.reads import READ_FIELDS, Read
 from jlstream.cluster.shards import SERVING
@@ -23,11 +24,10 @@ from jlstream.server.app import App, Endpoint
 from jlstream.server.fields import Fields, parse_body
 from jlstream.server.intake import Lane
 from jlstream.server.metrics import scrape
-from jlstream.server.replies import Refusal, envelope
+from jlstream.server.replies import Refusal, envelope, json_reply
 from jlstream.server.routes import Operation
 from jlstream.server.service import Call, Service
 
-_PARTIAL = "allow_partial"
 _MOST_PARTITIONS = 10_000
 
 
@@ -53,10 +53,14 @@ class NodeApp(App):
         return backend
 
     def _endpoints(self) -> list[tuple[str, str, Endpoint]]:
+        own = {
+            "/metrics": self._scrape,
+            "/openapi.json": lambda: json_reply(describe_node_api(self._service)),
+        }
         return [
             ("POST", READ_PATH, partial(self._for_peers.run, work=self._answer_peer)),
-            *(entry for entry in super()._endpoints() if entry[1] != "/metrics"),
-            ("GET", "/metrics", partial(self._watch, self._scrape)),
+            *(entry for entry in super()._endpoints() if entry[1] not in own),
+            *(("GET", path, partial(self._watch, respond)) for path, respond in own.items()),
             ("GET", "/shards", partial(self._tables.run, work=lambda _: envelope(self._table))),
         ]
 
@@ -152,12 +156,12 @@ class NodeApp(App):
 
 def _take_allow_partial(request: Request) -> tuple[bool, Request]:
     """Return the parameter, and the request without it."""
-    if not request.scope["query_string"] or _PARTIAL not in request.query_params:
+    if not request.scope["query_string"] or ALLOW_PARTIAL not in request.query_params:
         return False, request
-    value = request.query_params[_PARTIAL]
+    value = request.query_params[ALLOW_PARTIAL]
     if value not in ("true", "false"):
-        raise InputError(f"{_PARTIAL} is {value!r:.40}, expected true or false")
-    others = [pair for pair in request.query_params.multi_items() if pair[0] != _PARTIAL]
+        raise InputError(f"{ALLOW_PARTIAL} is {value!r:.40}, expected true or false")
+    others = [pair for pair in request.query_params.multi_items() if pair[0] != ALLOW_PARTIAL]
     rest = urlencode(others).encode()
     return value == "true", Request({**request.scope, "query_string": rest}, request.receive)
 
