@@ -253,3 +253,15 @@ def test_parquet_with_nanoseconds_needs_no_pandas(tmp_path):
         {"at": "1970-01-01T02:00:00+02:00", "took": 1.5},
         {"took": 1.5},
     ]
+
+
+@pytest.mark.parametrize("size_bytes", [4, 8])
+def test_hdf5_whose_text_was_rewritten_is_sound(tmp_path, size_bytes):
+    names = [f"{row}" + "x" * (row * 37 % 3000) for row in range(900)]
+    settings = h5py.h5p.create(h5py.h5p.FILE_CREATE)
+    settings.set_sizes(8, size_bytes)
+    with h5py.File(h5py.h5f.create(bytes(tmp_path / "x.h5"), fcpl=settings)) as file:
+        file.update(vectors=np.ones((900, 2)), ids=names)
+        for row in range(0, 900, 7):
+            file["ids"][row] = names[row] = f"new {row}"
+    assert matrix(tmp_path / "x.h5").ids == names

@@ -232,3 +232,10 @@ def test_an_index_taken_as_the_id_is_told(table, caplog):
     assert not caplog.text
     assert [name for name, _, _ in table(text)] == [5, 2, 9]
     assert "the index in column 1 is taken as the id" in caplog.text
+
+
+@pytest.mark.parametrize(("name", "first"), [("", 5.0), ("", 0.5), ("index", 5.0)])
+def test_an_index_of_floats_is_no_dimension(table, caplog, name, first):
+    found = table(f"{name},a,b\n{first},1.5,2.5\n2.0,3.5,4.5\n")
+    assert found[0] == (0, [1.5, 2.5], {name or "1": first})
+    assert "taken as a label" in caplog.text

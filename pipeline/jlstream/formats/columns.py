@@ -82,7 +82,7 @@ def choose_roles(columns: Sequence[Column], reading: Reading, *, named: bool) ->
     if everything and not options.id_field:
         free = [at for at in free if columns[at].kind != "number"]
     id_at, counter, dropped = _identity(columns, free, options.id_field, named)
-    if id_at is not None and not options.id_field and _is_integer_index(columns[id_at]):
+    if id_at is not None and not options.id_field and _is_index(columns[id_at]):
         # Only the first rows are known to differ, and pandas repeats an index in joined frames.
         log.warning(
             "%s: the index in column %d is taken as the id, so rows that share a number replace "
@@ -191,13 +191,17 @@ def _dimensions(
     return found
 
 
-def _is_integer_index(column: Column) -> bool:
-    return column.whole and bool(_INDEX_NAME.fullmatch(column.word))
+def _is_index(column: Column) -> bool:
+    """Tell an index of numbers. A name that a measure may have too, such as NO, needs integers."""
+    if column.kind != "number" or not _INDEX_NAME.fullmatch(column.word):
+        return False
+    nameless = not column.word or column.word.startswith(("unnamed", "__"))
+    return nameless or bool((column.numbers == column.numbers.round()).all())
 
 
 def _is_label(column: Column) -> bool:
     by_name = _LABEL_NAME.fullmatch(column.word) or _CAMEL_ID.fullmatch(column.name)
-    return bool(by_name) or _is_integer_index(column)
+    return bool(by_name) or _is_index(column)
 
 
 def _series(columns: Sequence[Column], free: list[int]) -> list[int]:

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
 
 _SIGNATURE = b"GCOL\x01\0\0\0"
 _HEADER_BYTES = 16
-"""Of a heap and of each object in it. The last eight are its size."""
+"""Of a heap and of each object in it. Its size starts at byte 8, and may have only 4 bytes."""
 
 
 class HeapCheckedFile(io.RawIOBase):
@@ -50,4 +50,4 @@ class HeapCheckedFile(io.RawIOBase):
     def _header(self, at: int) -> tuple[int, int]:
         self._file.seek(at)
         header = self._file.read(_HEADER_BYTES)
-        return int.from_bytes(header[:2], "little"), int.from_bytes(header[8:], "little")
+        return int.from_bytes(header[:2], "little"), int.from_bytes(header[8:12], "little")

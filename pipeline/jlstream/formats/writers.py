@@ -27,12 +27,13 @@ OUTPUT_FORMATS = ("npy", "npz", "fvecs", "hdf5", "parquet", "jsonl", "json", "cs
 WITHOUT_IDS = ("npy", "fvecs")
 WITHOUT_PAYLOADS = ("npy", "fvecs", "npz", "hdf5")
 WITH_DELETES = ("jsonl", "json")
+STANDARD_OUTPUT = ("-", "/dev/stdout")
 _TEXT = ("jsonl", "json", "csv", "tsv")
 
 
 def output_format(path: str, stated: str | None) -> str:
     """Return the stated format, or the one that a name ends in. For "-" that is JSON Lines."""
-    found = stated or ("jsonl" if path == "-" else format_by_name(path))
+    found = stated or ("jsonl" if path in STANDARD_OUTPUT else format_by_name(path))
     if found is None or found not in OUTPUT_FORMATS:
         endings = ", ".join(f".{name}" for name in OUTPUT_FORMATS)
         raise InputError(f"{path}: end the name in one of {endings}, or state the output format")
@@ -43,6 +44,8 @@ def output_format(path: str, stated: str | None) -> str:
 
 def write_batches(path: str, format: str, batches: Iterable[Batch]) -> None:
     """Write to a file, or to standard output for "-". Only JSON takes records besides upserts."""
+    if path in STANDARD_OUTPUT:
+        path = "-"  # /dev/stdout may lead to a file that the shell appends to.
     with ExitStack() as stack:
         file = stack.enter_context(_output(path))
         if format in ("npy", "hdf5") and not (path != "-" and file.seekable()):
