@@ -17,6 +17,7 @@ import pytest
 
 from jlstream.cli import COMMANDS, progress
 from jlstream.cli.logs import log, logging_to_stderr
+from tests.support.cli import call
 from tests.support.command import JLSTREAM, jlstream
 
 HOSTILE = "a\nb\r\x1b[2J\u2028\x85é"
@@ -86,3 +87,14 @@ def test_output_that_cannot_be_written_is_an_error():
         done = subprocess.run(words, stdout=full, stderr=subprocess.PIPE, text=True)
     assert done.returncode == 1
     assert done.stderr.endswith("No space left on device\n")
+
+
+def test_a_file_is_not_mistaken_for_a_config_key(tmp_path):
+    (tmp_path / "index.json").write_text("[1, null]")
+    assert "index.json:1: " in call("verify", "index.json", expect=1, cwd=tmp_path).stderr
+
+
+def test_a_fault_in_a_config_names_the_key_and_not_the_flag(tmp_path):
+    (tmp_path / "c.yaml").write_text("source: {kind: kafka}")
+    done = call("produce", "-", "--config", "c.yaml", expect=1, cwd=tmp_path)
+    assert "c.yaml:1: source.topic is missing" in done.stderr

@@ -36,3 +36,10 @@ def test_a_mistake_gets_a_message(tmp_path, flags, message):
     np.save(tmp_path / "a.npy", np.ones((1, 2)))
     nowhere = "--bootstrap-servers", f"127.0.0.1:{free_ports(1)[0]}"
     assert message in jlstream("produce", tmp_path / "a.npy", *nowhere, *flags, expect=1).stderr
+
+
+def test_a_mistyped_file_is_found_before_any_is_sent(tmp_path):
+    np.save(tmp_path / "a.npy", np.ones((1, 2)))
+    flags = "--topic", "t", "--bootstrap-servers", f"127.0.0.1:{free_ports(1)[0]}"
+    done = jlstream("produce", "a.npy", "b.npy", *flags, expect=1, cwd=tmp_path)
+    assert "b.npy: there is no such file" in done.stderr

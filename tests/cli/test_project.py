@@ -1,5 +1,6 @@
 import json
 import re
+import subprocess
 
 import numpy as np
 import pandas as pd
@@ -8,7 +9,7 @@ import pytest
 from jlstream import Projection
 from jlstream.cli import main
 from jlstream.formats import FileOptions, drafts, read_matrix
-from tests.support.command import jlstream
+from tests.support.command import JLSTREAM, jlstream
 
 X = np.random.default_rng(7).normal(size=(130, 16)).astype(np.float32)
 MAP = ["--dim", "4", "--seed", "7"]
@@ -119,3 +120,11 @@ def test_a_mistake_gets_a_message(capsys, words, message):
     assert main(["project", *words]) == 1
     assert message in capsys.readouterr().err
     assert np.array_equal(np.load("x.npy"), X)
+
+
+def test_dev_stdout_keeps_what_the_shell_appends_to(folder):
+    (folder / "all.jsonl").write_text("earlier\n")
+    with (folder / "all.jsonl").open("a") as file:
+        subprocess.run([*JLSTREAM, "project", "x.npy", "/dev/stdout"], stdout=file, check=True)
+    lines = (folder / "all.jsonl").read_text().splitlines()
+    assert (lines[0], len(lines)) == ("earlier", 131)

@@ -80,7 +80,7 @@ def _dispatch(words: list[str]) -> int:
         except BrokenPipeError:
             raise
         except (JlstreamError, OSError, MemoryError) as error:
-            log.error("%s", _explain(error, parser))
+            log.error("%s", _explain(error, parser, words, getattr(arguments, "config", None)))
             return 1
 
 
@@ -102,16 +102,21 @@ def _answer_without_command(words: list[str]) -> NoReturn:
     parser.error(f"{words[0]!r} is not a command. {mend}")
 
 
-def _explain(error: Exception, parser: argparse.ArgumentParser) -> str:
+def _explain(
+    error: Exception, parser: argparse.ArgumentParser, words: list[str], config: object
+) -> str:
     if isinstance(error, OSError) and error.strerror:
         return f"{error.filename}: {error.strerror}" if error.filename else error.strerror
     if isinstance(error, MemoryError):
         return f"out of memory. {error}"
+    if config and str(error).startswith(f"{config}:"):
+        return str(error)  # The mend is in that file.
     # The layers below name config keys. Where the command has a flag for one, name that.
     flags = set(re.findall(r"--[\w-]+", parser.format_usage()))
 
     def as_flag(key: re.Match[str]) -> str:
         flag = "--" + (key[1] if key[2] == "path" else key[2]).replace("_", "-")
-        return flag if flag in flags else key[0]
+        is_path = any(key[0] in word for word in words)  # Such as index.json.
+        return flag if flag in flags and not is_path else key[0]
 
     return _CONFIG_KEY.sub(as_flag, str(error))

@@ -3,7 +3,7 @@
 import argparse
 from typing import get_args
 
-from jlstream.errors import InputError, OptionError
+from jlstream.cli.flags import name_list
 from jlstream.formats.options import FileFormat, FileOptions
 
 
@@ -28,14 +28,14 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--payload-field", metavar="NAME", help="the payload's field, or . for all other fields")
     add(
         "--vector-columns",
-        type=_names,
+        type=name_list,
         default=(),
         metavar="A,B",
         help="a table's dimensions: names, numbers from 1, FIRST:LAST, or all",
     )
     add(
         "--label-columns",
-        type=_names,
+        type=name_list,
         default=(),
         metavar="A,B",
         help="columns that go to the payload, not into the vector",
@@ -48,23 +48,15 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
 
 def file_options(arguments: argparse.Namespace) -> FileOptions:
     """Return the options that the flags state."""
-    try:
-        return FileOptions(
-            format=arguments.input_format,
-            id_field=arguments.id_field,
-            vector_field=arguments.vector_field,
-            payload_field=arguments.payload_field,
-            vector_columns=arguments.vector_columns,
-            label_columns=arguments.label_columns,
-            header=arguments.header,
-            delimiter=arguments.delimiter,
-            decimal=arguments.decimal,
-            encoding=arguments.encoding,
-        )
-    except OptionError as error:
-        flag = error.key.removeprefix("source.").replace("_", "-")
-        raise InputError(f"--{flag} {error.problem}") from None
-
-
-def _names(text: str) -> tuple[str, ...]:
-    return tuple(name.strip() for name in text.split(",") if name.strip())
+    return FileOptions(
+        format=arguments.input_format,
+        id_field=arguments.id_field,
+        vector_field=arguments.vector_field,
+        payload_field=arguments.payload_field,
+        vector_columns=arguments.vector_columns,
+        label_columns=arguments.label_columns,
+        header=arguments.header,
+        delimiter=arguments.delimiter,
+        decimal=arguments.decimal,
+        encoding=arguments.encoding,
+    )

@@ -16,6 +16,11 @@ def positive(text: str) -> int:
     return int(text)
 
 
+def name_list(text: str) -> tuple[str, ...]:
+    """Read a flag's value as names between commas."""
+    return tuple(name.strip() for name in text.split(",") if name.strip())
+
+
 def add_store(parser: argparse.ArgumentParser) -> None:
     """Add --store, which must be given."""
     parser.add_argument("--store", type=Path, required=True, metavar="DIR", help="the store")

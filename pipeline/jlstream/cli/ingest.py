@@ -6,7 +6,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING, get_args
 
 from jlstream.cli.file_options import add_file_options, file_options
-from jlstream.cli.flags import add_map_options, add_store, map_options, positive, require_files
+from jlstream.cli.flags import (
+    add_map_options,
+    add_store,
+    map_options,
+    name_list,
+    positive,
+    require_files,
+)
 from jlstream.cli.logs import log
 from jlstream.cli.outcome import describe_counts, report_rejected
 from jlstream.cli.progress import notice_if_slow, progress_bar
@@ -32,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     )
     add(
         "--indexed-fields",
-        type=lambda text: tuple(name.strip() for name in text.split(",") if name.strip()),
+        type=name_list,
         metavar="A,B",
         help="payload keys that filters use often",
     )

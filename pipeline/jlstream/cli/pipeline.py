@@ -9,13 +9,14 @@ from jlstream.cli.flags import require_files
 from jlstream.cli.logs import log
 from jlstream.cli.opening import Opener
 from jlstream.cli.outcome import describe_counts
-from jlstream.cli.progress import Progress, progress_bar
+from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import counted
 from jlstream.cluster.layout import Layout
 from jlstream.cluster.node import run_node
 from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.projection import kernel_name
+from jlstream.projection.verify import Progress
 from jlstream.server.serving import Server, serve
 from jlstream.stream.ingest import ingest
 from jlstream.stream.meter import Meter

@@ -2,16 +2,17 @@
 
 import argparse
 import math
-import sys
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 from jlstream.cli.file_options import add_file_options, file_options
+from jlstream.cli.flags import require_files
+from jlstream.cli.outcome import report_rejected
 from jlstream.cli.progress import progress_bar
-from jlstream.cli.text import counted, one_line
+from jlstream.cli.text import counted
 from jlstream.config import load_config
-from jlstream.errors import InputError, OptionError
+from jlstream.errors import InputError
 from jlstream.stream.options import Client, FileSourceOptions, KafkaOptions, SinkFormat
 from jlstream.stream.produce import produce
 
@@ -40,7 +41,8 @@ def run(arguments: argparse.Namespace) -> int:
     if target.format not in ("json", "float32"):
         raise InputError(f"produce cannot write {target.format}. Use --format json or float32.")
     files = FileSourceOptions(paths=tuple(arguments.files), **vars(file_options(arguments)))
-    with progress_bar("Sending", unit="B") as progress:
+    require_files(files.paths)
+    with progress_bar("produce", "B") as progress:
         summary = produce(
             files,
             target,
@@ -49,12 +51,10 @@ def run(arguments: argparse.Namespace) -> int:
             rate=arguments.rate,
             progress=progress,
         )
-    print(f"Sent {counted(summary.stored + summary.deleted, 'record')} to {target.topic}.")
-    if summary.rejected:
-        print(f"jlstream: rejected {counted(summary.rejected, 'record')}:", file=sys.stderr)
-    for cause, count in summary.causes.most_common(10):
-        print(one_line(f"  {count:,}: {cause} (first at {summary.places[cause]})"), file=sys.stderr)
-    return 1 if summary.rejected else 0
+    print(
+        f"Sent {counted(summary.stored + summary.deleted, 'record')} to {target.topic}.", flush=True
+    )
+    return report_rejected(summary)
 
 
 def _target(arguments: argparse.Namespace) -> KafkaOptions:
@@ -65,10 +65,4 @@ def _target(arguments: argparse.Namespace) -> KafkaOptions:
         raise InputError(f"{arguments.config} has no Kafka source.")
     if source is None and arguments.topic is None:
         raise InputError("Name the topic with --topic, or a config with --config.")
-    try:
-        return (
-            replace(source, **given) if isinstance(source, KafkaOptions) else KafkaOptions(**given)
-        )
-    except OptionError as error:
-        flag = error.key.removeprefix("source.").replace("_", "-")
-        raise InputError(f"--{flag} {error.problem}") from None
+    return replace(source, **given) if isinstance(source, KafkaOptions) else KafkaOptions(**given)

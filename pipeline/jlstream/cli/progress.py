@@ -2,17 +2,20 @@
 
 import sys
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
-Progress = Callable[[int, int | None], None]
-"""Takes how much is done, and the total if that is known."""
+if TYPE_CHECKING:
+    from jlstream.projection.verify import Progress
 
 _PATIENCE_SECONDS = 2
 
 
 @contextmanager
-def progress_bar(label: str, unit: str = "records", *, hidden: bool = False) -> Iterator[Progress]:
+def progress_bar(
+    label: str, unit: str = "records", *, hidden: bool = False
+) -> Iterator["Progress"]:
     """Yield a function that moves a bar. The bar is wiped at the end. For bytes, `unit` is "B"."""
     if hidden or not sys.stderr.isatty():
         yield lambda done, total: None

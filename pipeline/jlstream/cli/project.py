@@ -1,7 +1,6 @@
 """`jlstream project`: project a file to a file, a batch at a time."""
 
 import argparse
-import logging
 import sys
 from collections.abc import Iterator
 from dataclasses import replace
@@ -13,13 +12,12 @@ import numpy as np
 from jlstream.batch import Batch
 from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.flags import add_map_options, map_options, positive
+from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import counted, one_line
 from jlstream.errors import InputError
 from jlstream.formats import Expected, read_batches, writers
 from jlstream.projection import Projection, choose
-
-log = logging.getLogger(__name__)
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -45,7 +43,7 @@ def run(arguments: argparse.Namespace) -> int:
     settings = map_options(arguments, arguments.input_dim)
     if "-" not in (source, target) and Path(target).is_file() and Path(target).samefile(source):
         raise InputError(f"{target} is the input too, and would be lost. Name another output.")
-    notes = sys.stderr if target in ("-", "/dev/stdout") else sys.stdout
+    notes = sys.stderr if target in writers.STANDARD_OUTPUT else sys.stdout
     count = 0
 
     def project(batches: Iterator[Batch], projection: Projection) -> Iterator[Batch]:

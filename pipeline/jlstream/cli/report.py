@@ -1,21 +1,19 @@
 """`jlstream report`: one HTML page on what a map does to a file or a store."""
 
 import argparse
-import logging
 from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
 from jlstream import report
 from jlstream.cli.file_options import add_file_options, file_options
+from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import one_line
 from jlstream.errors import InputError, OptionError, import_extra
 from jlstream.formats import Expected, FileOptions, read_batches
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions, check_share
 from jlstream.projection import checks
-
-log = logging.getLogger(__name__)
 
 MAX_SAMPLE = 50_000
 MAX_SEEDS = 1000

@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import logging
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.cli.file_options import add_file_options, file_options
+from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import print_fields
 from jlstream.errors import InputError, OptionError
@@ -17,8 +17,6 @@ from jlstream.formats import Table, read_matrix
 from jlstream.projection import Plan, Projection, checks, plan
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.projection.verify import Verdict, verify
-
-log = logging.getLogger(__name__)
 
 DEFAULT_TRIES = 20
 
