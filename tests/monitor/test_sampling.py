@@ -68,7 +68,7 @@ def test_a_stride_picks_one_record_of_each_stretch():
     random = np.random.default_rng(0)
     stride, seen, picked = Stride(8, random), 0, []
     for count in [0, 1, 20_000, *random.integers(40, size=2000), 8]:
-        picked.extend(seen + stride.pick(count))
+        picked.extend(seen + place for place in stride.pick(count))
         seen += count
     np.testing.assert_array_equal(np.array(picked[: seen // 8]) // 8, np.arange(seen // 8))
     assert len(set(np.array(picked) % 8)) == 8

@@ -13,6 +13,7 @@ Pairs = NDArray[np.int64]
 """Shape (count, 2): places in a matrix, or row numbers."""
 
 _BLOCK_VALUES = 1 << 16
+_FEW_PRODUCTS = 1 << 16
 _SAFE_SQUARES = 1e-20, 1e20
 """Between these squared lengths, float32 neither overflows nor loses digits to underflow."""
 _SAME_DIRECTION = 2.0**-42
@@ -44,7 +45,7 @@ def near_pairs(vectors: Matrix, most: int, random: np.random.Generator) -> Pairs
     points = centred(vectors[distinct])
     anchors = random.permutation(len(points))[:most]
     # Expanding the square loses digits, which can only make a pair less near than it might be.
-    costs = _squares(points) / 2 - points[anchors] @ points.T
+    costs = _squares(points) / 2 - _products(points[anchors], points)
     costs[np.arange(len(anchors)), anchors] = np.inf
     pairs = np.column_stack([anchors, costs.argmin(axis=1)])
     return np.unique(np.sort(distinct[pairs], axis=1), axis=0)
@@ -87,6 +88,17 @@ def differences(vectors: Matrix, pairs: Pairs, *, unit: bool) -> tuple[Matrix, V
         gaps = _scaled(np.subtract(vectors[pairs[:, 0]], vectors[pairs[:, 1]], dtype=np.float64))
         squares = _squares(gaps)
     return gaps, squares
+
+
+def _products(left: Matrix, right: Matrix) -> Matrix:
+    """Return left @ right.T, for a monitor's sample on this thread alone.
+
+    A matrix product wakes BLAS's threads, which then spin for a tenth of a second.
+    """
+    if len(left) * len(right) > _FEW_PRODUCTS:
+        return left @ right.T
+    products: Matrix = np.vecdot(left[:, None], right)
+    return products
 
 
 def _squares(vectors: Matrix) -> Vector:

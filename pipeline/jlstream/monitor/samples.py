@@ -1,8 +1,13 @@
-"""Bounded samples of the stream's original vectors."""
+"""Bounded samples of the stream's original vectors.
+
+A batch gives a sample only a few rows, and the writer waits meanwhile. So `observe` works on plain
+integers and bytes: a NumPy call costs more than those rows, and may give the GIL away.
+"""
 
 import heapq
 import math
-import sys
+from bisect import bisect_left
+from collections.abc import Iterable
 from random import Random
 
 import numpy as np
@@ -42,21 +47,22 @@ class Stride:
     def __init__(self, length: int, random: np.random.Generator) -> None:
         self._length = length
         self._random = random
-        self._ahead: Rows = np.empty(0, np.int64)
+        self._ahead: list[int] = []
         self._planned = 0
         self._seen = 0
 
-    def pick(self, count: int) -> Rows:
+    def pick(self, count: int) -> list[int]:
         """Return the places picked among the next `count` records."""
         start, self._seen = self._seen, self._seen + count
         if self._planned < self._seen:
             starts = self._planned + self._length * np.arange(count // self._length + 1024)
             places = starts + self._random.integers(self._length, size=len(starts))
-            self._ahead = np.concatenate([self._ahead, places])
+            self._ahead.extend(places.tolist())
             self._planned += self._length * len(starts)
-        due = self._ahead.searchsorted(self._seen)
-        picked, self._ahead = self._ahead[:due], self._ahead[due:]
-        return picked - start
+        due = bisect_left(self._ahead, self._seen)
+        picked = [place - start for place in self._ahead[:due]]
+        del self._ahead[:due]
+        return picked
 
 
 class Slots:
@@ -66,6 +72,14 @@ class Slots:
         self.capacity = capacity
         self.rows: Rows = np.full(capacity, EMPTY, np.int64)
         self.vectors: Matrix = np.empty((capacity, input_dim), np.float32)
+        self._bytes = self.vectors.data.cast("B")
+
+    def _fill(self, places: Iterable[tuple[int, int]], rows: Rows, vectors: Matrix) -> None:
+        """Copy from a batch. Each of `places` is a slot, and the place of its record."""
+        size = self.vectors.strides[0]
+        for slot, place in places:
+            self.rows[slot] = rows[place]
+            self._bytes[slot * size : (slot + 1) * size] = vectors[place].tobytes()
 
     def __len__(self) -> int:
         return int(np.count_nonzero(self.rows != EMPTY))
@@ -93,11 +107,9 @@ class Window(Slots):
     def observe(self, rows: Rows, vectors: Matrix) -> None:
         """Sample a batch, in place of the oldest vectors held."""
         picked = self._stride.pick(len(rows))[-self.capacity :]
-        if len(picked):
-            slots = np.arange(self._next, self._next + len(picked)) % self.capacity
-            self.rows[slots] = rows[picked]
-            self.vectors[slots] = vectors[picked]
-            self._next += len(picked)
+        slots = [turn % self.capacity for turn in range(self._next, self._next + len(picked))]
+        self._fill(zip(slots, picked, strict=True), rows, vectors)
+        self._next += len(picked)
 
 
 class Reservoir(Slots):
@@ -117,33 +129,26 @@ class Reservoir(Slots):
     def observe(self, rows: Rows, vectors: Matrix) -> None:
         """Sample a batch. It leaps from winner to winner, so the other rows cost nothing."""
         places: dict[int, int] = {}
-        place = -1
-        while (place := place + 1 + self._losers()) < len(rows):
-            if (slot := self._admit(self.rate * (1 - self._uniform()))) is not None:
-                places[slot] = place
-        if places:
-            slots, picked = np.array([list(places), list(places.values())])
-            self.rows[slots] = rows[picked]
-            self.vectors[slots] = vectors[picked]
-
-    def _losers(self) -> int:
-        """Return how many rows pass before one draws a ticket below the rate."""
-        if self.rate == 1:
-            return 0
-        return int(min(math.log(1 - self._uniform()) / math.log1p(-self.rate), sys.maxsize))
-
-    def _admit(self, ticket: float) -> int | None:
-        """Return a winner's slot. With none free, the highest ticket leaves and sets the rate."""
-        if self._free:
-            slot = self._free.pop()
-            heapq.heappush(self._held, (-ticket, slot))
-            return slot
-        highest, slot = -self._held[0][0], self._held[0][1]
-        self.rate = max(ticket, highest)
-        if ticket >= highest:
-            return None
-        heapq.heapreplace(self._held, (-ticket, slot))
-        return slot
+        held, free, uniform, rate = self._held, self._free, self._uniform, self.rate
+        place, count = -1, len(rows)
+        while True:
+            losers = math.log(1 - uniform()) / math.log1p(-rate) if rate < 1 else 0
+            if losers >= count - place - 1:
+                break
+            place += int(losers) + 1
+            ticket = rate * (1 - uniform())
+            if free:
+                slot = free.pop()
+                heapq.heappush(held, (-ticket, slot))
+            elif ticket < -held[0][0]:  # The highest ticket leaves, and sets the rate.
+                rate, slot = -held[0][0], held[0][1]
+                heapq.heapreplace(held, (-ticket, slot))
+            else:
+                rate = ticket
+                continue
+            places[slot] = place
+        self.rate = rate
+        self._fill(places.items(), rows, vectors)
 
     def forget(self, ascending: Rows) -> None:
         """Drop these rows. With no pair left, start again from the records to come."""

@@ -5,6 +5,7 @@ a burst in the middle of one large batch.
 """
 
 from collections.abc import Sequence
+from itertools import compress
 
 import numpy as np
 
@@ -27,31 +28,33 @@ class Tripwire:
     def __init__(self, bands: Sequence[Band], input_dim: int, random: np.random.Generator) -> None:
         self._stride = Stride(STRIDE, random)
         self._group = room(GROUP, _GROUP_BYTES, input_dim)
-        self._rows: Rows = np.empty(0, np.int64)
-        self._vectors: Matrix = np.empty((0, input_dim), np.float32)
+        self._rows: list[int] = []
+        self._vectors: list[bytes] = []
         none = Measured(np.empty((0, 2), np.int64), np.empty(0), np.empty(0, bool))
         self._latest = dict.fromkeys(bands, none)
 
     def observe(self, rows: Rows, vectors: Matrix) -> Evidence | None:
         """Extend the chain, and judge it once enough picks wait."""
-        picked = self._stride.pick(len(rows))
-        if not len(picked):
-            return None
-        self._rows = np.concatenate([self._rows, rows[picked]])
-        self._vectors = np.concatenate([self._vectors, vectors[picked]])
+        for place in self._stride.pick(len(rows)):
+            self._rows.append(rows.item(place))
+            self._vectors.append(vectors[place].tobytes())
         return self.judge() if len(self._rows) >= self._group else None
 
     def judge(self) -> Evidence | None:
         """Measure the waiting picks, and return an alarm if their worst window is beyond chance."""
         if len(self._rows) < 2:
             return None
-        found = [self._judge_by(band) for band in self._latest]
-        self._rows, self._vectors = self._rows[-1:].copy(), self._vectors[-1:].copy()
+        rows = np.array(self._rows, np.int64)
+        vectors = np.frombuffer(b"".join(self._vectors), np.float32).reshape(len(rows), -1)
+        del self._rows[:-1], self._vectors[:-1]
+        links = np.arange(len(rows) - 1)[:, None] + (0, 1)
+        found = [
+            self._extend(band, band.measure(rows, band.comparable(vectors), links))
+            for band in self._latest
+        ]
         return next(filter(None, found), None)
 
-    def _judge_by(self, band: Band) -> Evidence | None:
-        links = np.arange(len(self._rows) - 1)[:, None] + (0, 1)
-        measured = band.measure(self._rows, band.comparable(self._vectors), links)
+    def _extend(self, band: Band, measured: Measured) -> Evidence | None:
         chain = self._latest[band].joined(measured)
         self._latest[band] = chain.part(slice(1 - WINDOW, None))
         if np.count_nonzero(chain.strays) <= SHARE * WINDOW:
@@ -64,11 +67,14 @@ class Tripwire:
         """Drop the pairs that involve these rows."""
         for band, latest in self._latest.items():
             self._latest[band] = latest.part(without(latest.pairs, ascending))
-        alive = ~among(self._rows, ascending)
-        self._rows, self._vectors = self._rows[alive], self._vectors[alive]
+        alive = (~among(np.array(self._rows, np.int64), ascending)).tolist()
+        self._rows = list(compress(self._rows, alive))
+        self._vectors = list(compress(self._vectors, alive))
 
     def move(self, old: Rows, new: Rows) -> None:
         """Follow rows to their new numbers."""
         for latest in self._latest.values():
             renumber(latest.pairs, old, new)
-        renumber(self._rows, old, new)
+        waiting = np.array(self._rows, np.int64)
+        renumber(waiting, old, new)
+        self._rows = list(waiting.tolist())
