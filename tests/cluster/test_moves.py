@@ -2,7 +2,6 @@
 
 import os
 import signal
-import subprocess
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -14,7 +13,7 @@ from jlstream import Projection
 from tests.support.broker import wait_for
 from tests.support.cli import status
 from tests.support.cluster import POINTS, SEED, Cluster, message, result, settled
-from tests.support.stream import each_client
+from tests.support.stream import each_client, reader_of
 
 OLD = 600
 IS_OLD = {"must": [{"key": "n", "range": {"lt": OLD}}]}
@@ -142,6 +141,7 @@ def test_shards_of_a_relays_output_take_up_added_partitions(broker, tmp_path):
         wait_for(lambda: b.http.get("/readyz").is_success)
         assert result(b.http.get("/dashboard/data"))["count"] == 0
         broker.admin.create_partitions({topic: 2})
+        wait_for(lambda: len(broker.admin.describe_topics([topic])[0]["partitions"]) == 2)
         broker.send(topic, records[30:], headers=relayed, partition=1)
         assert settled([a, b], 60) == [{0}, {1}]
         cosines = projected @ projected[7] / np.linalg.norm(projected, axis=1)
@@ -158,8 +158,7 @@ def last_assignment(node):
 def frozen(node):
     """Stop a node and the child that is its place in the group."""
     parent = node.run.process.pid
-    children = subprocess.check_output(["pgrep", "-P", str(parent)]).split()
-    processes = [parent, *map(int, children)]
+    processes = [parent, reader_of(parent)]
     for process in processes:
         os.kill(process, signal.SIGSTOP)
     try:

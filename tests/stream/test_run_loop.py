@@ -21,18 +21,7 @@ from jlstream.stream.one_pass import messages, peek
 from jlstream.stream.options import FileSourceOptions
 from jlstream.stream.reject_run import RejectRun, RejectRunError
 from tests.support.broker import wait_for
-from tests.support.stream import point, points, source
-
-
-def alive(pid):
-    state = subprocess.run(["ps", "-o", "stat=", "-p", str(pid)], capture_output=True, text=True)
-    return state.stdout.strip()[:1] not in ("", "Z")
-
-
-def reader_of(parent):
-    listing = subprocess.check_output(["ps", "-A", "-ww", "-o", "pid=,ppid=,args="], text=True)
-    rows = [line.split(None, 2) for line in listing.splitlines() if "jlstream.stream.child" in line]
-    return next((int(pid) for pid, ppid, _ in rows if int(ppid) == parent), None)
+from tests.support.stream import parent_of, point, points, reader_of, source
 
 
 def test_files_without_ids_share_one_numbering_and_are_read_once(pipelines, tmp_path):
@@ -104,10 +93,12 @@ pipeline.run(options, until_idle=False, progress=show)
     with subprocess.Popen(
         [sys.executable, "-c", script], cwd=root, stdout=subprocess.PIPE
     ) as parent:
-        assert parent.stdout.readline() == b"reading\n"
-        child = reader_of(parent.pid)
-        parent.kill()
-    wait_for(lambda: not alive(child))
+        try:
+            assert parent.stdout.readline() == b"reading\n"
+            child = wait_for(lambda: reader_of(parent.pid))
+        finally:
+            parent.kill()
+    wait_for(lambda: parent_of(child) is None)
 
 
 def test_the_death_of_the_reading_process_is_an_error(broker, pipeline):

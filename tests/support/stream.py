@@ -3,7 +3,8 @@
 import json
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from pathlib import Path
 
 import pytest
 
@@ -99,6 +100,23 @@ def in_background(function, *arguments, **settings):
             raise
         finally:
             stop.set()
+
+
+def parent_of(pid):
+    """Return a process's parent, or None once the process has ended."""
+    with suppress(OSError):
+        state, parent = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()[:2]
+        return None if state == b"Z" else int(parent)
+
+
+def reader_of(parent):
+    """Return the child that reads Kafka for a process, if it has one."""
+    for path in Path("/proc").glob("[0-9]*"):
+        with suppress(OSError):
+            is_child = parent_of(path.name) == parent
+            if is_child and b"stream.child" in (path / "cmdline").read_bytes():
+                return int(path.name)
+    return None
 
 
 def transactional(broker, name):
