@@ -24,6 +24,7 @@ setup(
         extension("projection", "_kernel"),
         extension("store", "_rows"),
         extension("index", "_nibbles"),
+        extension("index", "_steps"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

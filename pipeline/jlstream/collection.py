@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -53,7 +54,7 @@ class Collection:
     def __init__(self, engine: Engine) -> None:
         """Use `Collection.open`."""
         self._engine = engine
-        self._hit = Hit if engine.keep_originals else EstimatedHit
+        self._hit = partial(tuple.__new__, Hit if engine.keep_originals else EstimatedHit)
 
     @classmethod
     def open(
@@ -146,7 +147,8 @@ class Collection:
         if not (isinstance(query, np.ndarray) and query.dtype == np.float32 and query.ndim == 1):
             queries = as_vectors("query", query, self.projection.input_dim, self.metric, one=True)
             query = queries[0]
-        return self._search(query, whole("k", k), None if where is None else parse_filter(where))
+        count = k if type(k) is int and 0 < k < 1 << 63 else whole("k", k)
+        return self._search(query, count, None if where is None else parse_filter(where))
 
     def search_many(
         self, queries: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
@@ -184,6 +186,6 @@ class Collection:
 
     def _search(self, query: ArrayLike, k: int, where: Filter | None) -> list[Hit]:
         return [
-            self._hit(id, score, None if payload is None else orjson.loads(payload))
+            self._hit((id, score, None if payload is None else orjson.loads(payload)))
             for id, score, payload, _ in self._engine.search(query, k, where)
         ]

@@ -1,6 +1,7 @@
 """Searches and lookups. Each sees one commit, whatever is written meanwhile."""
 
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import repeat
 from sqlite3 import Connection
 from typing import NamedTuple
@@ -26,6 +27,9 @@ class Found(NamedTuple):
     score: float
     payload: bytes | None
     vector: Vector | None
+
+
+_as_found = partial(tuple.__new__, Found)  # Three times as quick as the class's own constructor.
 
 
 class Reader:
@@ -113,9 +117,6 @@ def _found(
     connection: Connection, view: View, rows: Rows, scores: Iterable[float], with_vectors: bool
 ) -> list[Found]:
     vectors = view.state.table.gather(rows) if with_vectors else repeat(None)
-    return [
-        Found(id, score, None if payload is None else payload.encode(), vector)
-        for (_, id, payload), score, vector in zip(
-            points.fetch(connection, rows), scores, vectors, strict=False
-        )
-    ]
+    ids, texts = points.fetch(connection, rows)
+    payloads = [None if text is None else text.encode() for text in texts]
+    return list(map(_as_found, zip(ids, scores, payloads, vectors, strict=False)))

@@ -12,6 +12,7 @@ from jlstream.index.coded import Coded, Probing
 from jlstream.index.codes import Pause, nearest
 from jlstream.index.lists import Aimed, Lists
 from jlstream.index.space import Space
+from jlstream.index.steps import lowest
 from jlstream.store.rows import RowTable
 
 K = 10
@@ -60,7 +61,7 @@ class Trial:
         least, ascending = math.ceil(shallow * _LEAST_PROBES), np.sort(costs, axis=1)
         excess = (costs[each, homes].min(axis=0) - ascending[:, 2:3])[:, :K]
         rule = Probing(least, max(0, _enough(np.where(ranks[:, :K] < least, 0, excess), allowed)))
-        return Probing(least, rule.margin, np.mean([*map(rule.count, ascending)]).item(), growth)
+        return Probing(least, rule.margin, np.mean([*map(rule.count, costs)]).item(), growth)
 
     def calibrated(
         self, coded: Coded, table: RowTable, rows: Rows, space: Space, pause: Pause
@@ -73,8 +74,7 @@ class Trial:
         if lists := coded.lists:
             for number, true in enumerate(self._nearest[:, :K]):
                 list_costs = lists.costs(aimed[number])
-                ranked = list_costs.argsort()
-                probed[number] = ranked = ranked[: coded.probing.count(list_costs[ranked])]
+                probed[number] = ranked = lowest(list_costs, coded.probing.count(list_costs))
                 unprobed[number] = K - np.isin(lists.homes[:, true], ranked).any(axis=0).sum()
 
         def costs(number: int, places: Rows) -> Doubles:

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from jlstream.arrays import Rows, Vector
+from jlstream.index import steps
 from jlstream.index.codes import Codes, Selector
 from jlstream.index.copies import Copies
 from jlstream.index.lists import Aimed, Lists
@@ -14,7 +15,6 @@ from jlstream.index.nibbles import Nibbles
 from jlstream.index.space import Space
 from jlstream.store.rows import Frame
 
-_FARTHEST = 1e3  # Beyond this many scales from the centre, only a query's direction matters.
 _ONLY_LIST = np.zeros(1, np.int64)
 _TWICE_FOUND = 1.5
 
@@ -29,9 +29,9 @@ class Probing:
     growth: float = 0.0
     """For n times as many neighbours, probe n^growth times as many lists."""
 
-    def count(self, ascending: Vector) -> int:
-        """Return how many lists to probe, given their costs."""
-        return max(self.least, int(ascending.searchsorted(ascending[2] + self.margin, "right")))
+    def count(self, costs: Vector) -> int:
+        """Return how many lists to probe, given the cost of each."""
+        return max(self.least, steps.within(costs, self.margin))
 
 
 @dataclass(frozen=True)
@@ -69,15 +69,14 @@ class Coded:
         homes = homes[self.copies.coded(np.ones(len(homes), bool))]
         return np.bincount(homes, minlength=len(self.lists))
 
+    @cached_property
+    def _uncentred(self) -> Frame:
+        """The centre adds the same to every product, and a query's direction alone ranks them."""
+        return Frame(np.zeros_like(self.frame.centre), unit=True)
+
     def aim(self, query: Vector, space: Space) -> Aimed:
         """Return `query` as the codes see their vectors."""
-        frame, values = self.frame, query.astype(np.float64)
-        if space.metric != "l2":
-            values /= math.sqrt(values.dot(values)) or 1
-        if space.metric != "dot":  # The centre adds the same to every product.
-            values -= frame.centre
-            values *= min(frame.scale, _FARTHEST / (math.sqrt(values.dot(values)) or 1))
-        whole = values.astype(np.float32)
+        whole = steps.framed(query, self._uncentred if space.metric == "dot" else self.frame)
         return Aimed(whole, space.project(whole[None])[0])
 
     def scan(self, aimed: Aimed, lists: Rows | None, count: int, selector: Selector | None) -> Rows:
@@ -87,4 +86,4 @@ class Coded:
         if len(self.lists.homes) == 1:
             return self.codes.scan(aimed.projected, lists, count, selector)
         found = self.codes.scan(aimed.projected, lists, math.ceil(_TWICE_FOUND * count), selector)
-        return np.fromiter(dict.fromkeys(found.tolist()), np.int64)[:count]
+        return steps.distinct(found, count)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from jlstream.arrays import Doubles, Rows, Vector
+from jlstream.index import steps
 from jlstream.index.calibration import LEAST_CANDIDATES, K
-from jlstream.index.lists import Aimed, Lists
+from jlstream.index.lists import Aimed
 from jlstream.index.parts import Part, Selection
 from jlstream.index.space import Space
 from jlstream.store.rows import RowTable
@@ -41,7 +42,8 @@ class Scan:
     _places: Rows | None = None
     _approximate = False
     _aimed: Aimed | None = None
-    _ranked: Rows | None = None
+    _list_costs: Vector | None = None
+    _probed: Rows | None = None
     _probes = 0
     _stretched = False
 
@@ -75,7 +77,7 @@ class Scan:
                 self._count = self._full_count
             elif winners[-late] >= before[0] * _LATE:
                 self._count *= _WIDER
-            if self._in_late_lists(winners, before[1]) >= late:
+            if self._in_late_lists(winners) >= late:
                 self._probes *= 2
         if (self._count, self._probes) == before:
             return False
@@ -100,13 +102,13 @@ class Scan:
             self._count = math.ceil(max(self._count, self._full_count) * excess**3)
             self._probes = math.ceil(self._probes * excess**3)
 
-    def _in_late_lists(self, winners: Rows, probes: int) -> int:
-        if self._ranked is None or probes >= len(self._ranked):
+    def _in_late_lists(self, winners: Rows) -> int:
+        costs, lists, probed = self._list_costs, self._coded.lists, self._probed
+        if costs is None or probed is None or len(probed) == len(costs):
             return 0
-        assert self._places is not None and self._coded.lists is not None
-        early = set(self._ranked[: int(probes * _LATE) + 1].tolist())
-        homes = self._coded.lists.homes.take(self._places[winners], axis=1).tolist()
-        return sum(map(early.isdisjoint, zip(*homes, strict=True)))
+        assert self._places is not None and lists is not None
+        last_early = probed.item(int(len(probed) * _LATE))
+        return steps.beyond(costs, last_early, lists.homes, self._places, winners)
 
     def _run(self) -> None:
         coded, selection, space = self._coded, self._selection, self._query.space
@@ -120,31 +122,32 @@ class Scan:
             self._aimed = coded.aim(self._query.vector, space)
         if by_row and not selection.whole:
             costs = by_row.costs(self._aimed.projected, selection.coded_places)
-            best = costs.argpartition(self._count)[: self._count]
-            places = selection.coded_places[best[costs[best].argsort()]]
+            places = selection.coded_places[steps.lowest(costs, self._count)]
         else:
-            if coded.lists and self._ranked is None:
-                self._rank(coded.lists, self._aimed)
-            lists = None if self._ranked is None else self._ranked[: self._probes]
-            places = coded.scan(self._aimed, lists, self._count, selection.selector)
+            if coded.lists:
+                if self._list_costs is None:
+                    self._list_costs = coded.lists.costs(self._aimed)
+                    self._probes = self._probes_for(self._list_costs)
+                self._probed = steps.lowest(self._list_costs, self._probes)
+            places = coded.scan(self._aimed, self._probed, self._count, selection.selector)
         if len(places) < self._query.k:  # Thin lists, or a query for which all codes tie.
             self._take_all()
         else:
             self._take(places, approximate=True)
 
-    def _rank(self, lists: Lists, aimed: Aimed) -> None:
+    def _probes_for(self, costs: Vector) -> int:
         """The fewer of the nearby rows are selected, the deeper the neighbours lie."""
-        costs, probing = lists.costs(aimed), self._coded.probing
-        ranked = self._ranked = costs.argsort()
-        probes = probing.count(costs[ranked]) * self._query.effort * self._depth**probing.growth
+        probing = self._coded.probing
+        probes = probing.count(costs) * self._query.effort * self._depth**probing.growth
         if not self._selection.whole:
+            ranked = costs.argsort()
             selected = self._selection.list_sizes[ranked].cumsum()
             near = len(ranked) // _NEAR_LISTS
             thinning = (self._coded.list_sizes[ranked[: near + 1]].sum() + 1) / (selected[near] + 1)
             least = max(selected[-1] * probes / len(ranked), _ROWS_A_NEIGHBOUR * K * self._depth)
             probes *= max(1, thinning) ** probing.growth
             probes = max(probes, int(selected.searchsorted(least)) + 1)
-        self._probes = math.ceil(probes)
+        return math.ceil(probes)
 
     def _take_all(self) -> None:
         if self._selection.copies:

@@ -8,6 +8,7 @@ import numpy as np
 from jlstream.arrays import Doubles, Rows
 from jlstream.index.parts import Part, Selection
 from jlstream.index.scan import Query, Scan
+from jlstream.index.steps import lowest
 
 _NO_ROWS, _NO_COSTS = np.empty(0, np.int64), np.empty(0)
 
@@ -32,8 +33,5 @@ def _best(found: Sequence[tuple[Rows, Doubles]], k: int) -> tuple[Rows, Doubles]
     else:
         rows = np.concatenate([_NO_ROWS, *(rows for rows, _ in found)])
         costs = np.concatenate([_NO_COSTS, *(costs for _, costs in found)])
-    if len(costs) > 4 * k + 256:
-        kept = np.flatnonzero(costs <= np.partition(costs, k - 1)[k - 1])
-        rows, costs = rows[kept], costs[kept]
-    order = costs.argsort(kind="stable")[:k]
+    order = lowest(costs, k)
     return rows[order], costs[order]

@@ -23,7 +23,8 @@ Times = NDArray[np.int64]
 _AMONG = "row IN (SELECT value FROM json_each(?))"
 _ID_AS_JSON = "CASE typeof(id) WHEN 'blob' THEN json(CAST(id AS TEXT)) ELSE id END"
 _FETCH = (
-    f"SELECT json_group_array(json_array(place, {_ID_AS_JSON}, payload))"
+    "SELECT printf('[%s,%s,%s]', json_group_array(place),"
+    f" json_group_array({_ID_AS_JSON}), json_group_array(payload))"
     " FROM (SELECT key AS place, value FROM json_each(?)) CROSS JOIN points ON row = value"
 )
 _INSERTED_AT_ONCE = 1024
@@ -95,12 +96,15 @@ def ids_of(connection: Connection, rows: Rows) -> tuple[Rows, list[Id]]:
     return np.array(found, np.int64), ids
 
 
-def fetch(connection: Connection, rows: Rows) -> list[tuple[int, Id, str | None]]:
-    """Return the place in `rows`, the id and the payload of each of `rows`, which are live."""
-    found = orjson.loads(connection.execute(_FETCH, (_json(rows),)).fetchone()[0])
-    if len(found) != len(rows):
+def fetch(connection: Connection, rows: Rows) -> tuple[list[Id], list[str | None]]:
+    """Return the ids and the payloads of `rows`, which are live."""
+    places, ids, payloads = orjson.loads(connection.execute(_FETCH, (_json(rows),)).fetchone()[0])
+    if len(places) != len(rows):
         raise DatabaseError("a point that is indexed is missing from the database")
-    return sorted(found)
+    if places != sorted(places):  # SQLite promises no order within an aggregate.
+        order = np.argsort(places)
+        return [ids[at] for at in order], [payloads[at] for at in order]
+    return ids, payloads
 
 
 def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
