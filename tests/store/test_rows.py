@@ -1,5 +1,7 @@
 """The C code that reads and writes records, against its twin and under sanitizers."""
 
+import errno
+import tempfile
 from pathlib import Path
 
 import numpy as np
@@ -19,13 +21,18 @@ def path(request, monkeypatch):
     monkeypatch.setattr(rows, "COMPILED", request.param == "C")
 
 
+def written(vectors, first, offset=3):
+    with tempfile.TemporaryFile() as file:
+        rows.write_records(file.fileno(), offset, vectors, first)
+        return np.frombuffer(file.read()[offset:], rows.record_type(vectors.shape[1])).copy()
+
+
 def random_table(random, width):
     extents, vectors, first = [], {}, 0
     for _ in range(random.integers(1, 6)):
         first += int(random.integers(5))
         block = random.standard_normal((random.integers(1, 9), width), np.float32)
-        records = np.empty(len(block), rows.record_type(width))
-        rows.pack(block, first, records)
+        records = written(block, first)
         extents.append(Extent(Path(f"{first}.vec"), first, records))
         vectors |= dict(enumerate(block, first))
         first += len(block)
@@ -55,6 +62,25 @@ def test_reads_agree_with_numpy(path):
     compare_with_numpy()
 
 
+def write_in_blocks():
+    for shape in [(9000, 129), (3, 200_000)]:
+        vectors = np.random.default_rng(0).standard_normal(shape, np.float32)
+        records = written(vectors, 2**40)
+        assert np.array_equal(records["vector"], vectors)
+        sums = rows.checksums(vectors, 2**40 + np.arange(len(vectors)))
+        assert np.array_equal(records["checksum"], sums)
+
+
+def test_a_batch_of_many_blocks_is_written_whole(path):
+    write_in_blocks()
+
+
+def test_a_failed_write_gives_the_systems_error(path):
+    with Path(__file__).open("rb") as read_only, pytest.raises(OSError) as caught:
+        rows.write_records(read_only.fileno(), 0, np.ones((2, 3), np.float32), 0)
+    assert caught.value.errno == errno.EBADF
+
+
 def test_every_flipped_bit_and_a_zeroed_record_are_found(path):
     table, _ = random_table(np.random.default_rng(0), 11)
     row, record = np.array([table.extents[0].first]), table.extents[0].records[:1].view(np.uint8)
@@ -68,6 +94,7 @@ def test_every_flipped_bit_and_a_zeroed_record_are_found(path):
 
 
 def fuzz_compiled():
+    write_in_blocks()
     compare_with_numpy()
     random = np.random.default_rng(1)
     for _ in range(300):

@@ -21,7 +21,6 @@ from jlstream.store import database
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.reclaiming import Reclaiming
 from jlstream.store.rows import naming_ids
-from jlstream.store.state import as_rows
 from jlstream.store.transaction import Transaction
 from jlstream.store.writer import Writer
 
@@ -138,19 +137,20 @@ class Writing:
 
     def _apply(self, changes: Transaction, batch: Batch, hashes: Hashes) -> tuple[Matrix, Rows]:
         """Return the batch's vectors that were written, and the rows written again after them."""
-        ordered = np.sort(hashes)
-        if batch.actions is None and not (ordered[1:] == ordered[:-1]).any():
+        if batch.actions is None and _all_differ(hashes):
             if len(batch):
                 changes.write_vectors(self._stored(batch, batch.vectors))
-                if stored := changes.state.rows_of(changes.connection, batch.ids, hashes):
-                    changes.remove(as_rows(stored))
+                changes.remove_found(changes.state.rows_of(changes.connection, batch.ids, hashes))
                 changes.name(batch.ids, hashes, batch.payloads)
             return batch.vectors, changes.added[:0]
         stored = changes.state.rows_of(changes.connection, batch.ids, hashes)
         result = outcome(batch, stored)
         if result.absent:
             raise InputError(f"the id {batch.ids[result.absent[0]]!r} has no vector to keep")
-        changes.remove(changes.state.ids.rows() if result.truncated else as_rows(stored))
+        if result.truncated:
+            changes.remove(changes.state.ids.rows())
+        else:
+            changes.remove_found(stored)
         return self._add(changes, batch, hashes, result)
 
     def _add(
@@ -205,3 +205,8 @@ class Writing:
             self._monitor.move(rows, changes.added)
             self._window.move(rows, changes.added)
         return len(rows)
+
+
+def _all_differ(hashes: Hashes) -> bool:
+    ordered = np.sort(hashes)
+    return not (ordered[1:] == ordered[:-1]).any()

@@ -138,7 +138,7 @@ class Scan:
     def _probes_for(self, costs: Vector) -> int:
         """The fewer of the nearby rows are selected, the deeper the neighbours lie."""
         probing = self._coded.probing
-        probes = probing.count(costs) * self._query.effort * self._depth**probing.growth
+        probes: float = probing.count(costs) * self._query.effort * self._depth**probing.growth
         if not self._selection.whole:
             ranked = costs.argsort()
             selected = self._selection.list_sizes[ranked].cumsum()

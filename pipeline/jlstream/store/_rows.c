@@ -3,19 +3,28 @@
  * A record is `width` float32 values and a 64-bit checksum. Every read checks it.
  */
 #include <Python.h>
+#include <errno.h>
+#include <fcntl.h>
 #include <math.h>
 #include <stdint.h>
 #include <string.h>
+#include <unistd.h>
 
 #if defined(__x86_64__) && defined(__GLIBC__)
 #define DISPATCHED __attribute__((target_clones("avx512f", "avx2", "default")))
 #else
 #define DISPATCHED
 #endif
+#if defined(__x86_64__) && !defined(PORTABLE)
+#include <immintrin.h>
+#define AVX2 __attribute__((target("avx2,fma")))
+#define HAS_AVX2 (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma"))
+#endif
 #define INLINE static inline __attribute__((always_inline))
 
 enum { COSINE, L2, DOT };
 enum { LANES = 16, NEAR = 2, FAR = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 4096, RELEASE_VALUES = 1 << 15 };
+enum { WRITE_BYTES = 1 << 19 }; /* Small enough to stay in the processor's cache until it is written. */
 
 #define WEIGHT_STEP 0x9E3779B2u /* Even, so that every weight is odd. */
 #define ROW_WEIGHT 0x9E3779B97F4A7C15ull
@@ -32,16 +41,54 @@ typedef struct {
     Py_ssize_t count, width;
 } Selection;
 
-INLINE uint64_t checksum(const char *vector, Py_ssize_t width, int64_t row) {
-    uint64_t sum = ((uint64_t)row + 1) * ROW_WEIGHT;
-    uint32_t weight = 1;
-    for (Py_ssize_t i = 0; i < width; i++) {
-        uint32_t word;
-        memcpy(&word, vector + 4 * i, 4);
+/* The checksum's terms for the values from `at` on. */
+INLINE uint64_t weighted_words(const char *vector, Py_ssize_t at, Py_ssize_t width) {
+    uint64_t sum = 0;
+    for (uint32_t word, weight = 1 + (uint32_t)at * WEIGHT_STEP; at < width; at++) {
+        memcpy(&word, vector + 4 * at, 4);
         weight += WEIGHT_STEP;
         sum += (uint64_t)word * weight;
     }
     return sum;
+}
+
+#ifdef AVX2
+/* Compilers make poor work of the checksum's widening products. These take eight values a step. */
+typedef struct {
+    __m256i even, odd, sums;
+} Checks;
+
+AVX2 INLINE Checks start_checks(void) {
+    __m256i step = _mm256_set1_epi32((int)WEIGHT_STEP), places = _mm256_setr_epi32(1, 0, 3, 0, 5, 0, 7, 0);
+    __m256i even = _mm256_add_epi32(_mm256_mullo_epi32(places, step), _mm256_set1_epi32(1));
+    return (Checks){even, _mm256_add_epi32(even, step), _mm256_setzero_si256()};
+}
+
+AVX2 INLINE void add_checks(Checks *c, const void *values) {
+    __m256i words = _mm256_loadu_si256(values), stride = _mm256_set1_epi32((int)(8 * WEIGHT_STEP));
+    __m256i odd = _mm256_mul_epu32(_mm256_srli_epi64(words, 32), c->odd);
+    c->sums = _mm256_add_epi64(c->sums, _mm256_add_epi64(_mm256_mul_epu32(words, c->even), odd));
+    c->even = _mm256_add_epi32(c->even, stride), c->odd = _mm256_add_epi32(c->odd, stride);
+}
+
+AVX2 INLINE uint64_t total_checks(const Checks *c) {
+    return (uint64_t)c->sums[0] + (uint64_t)c->sums[1] + (uint64_t)c->sums[2] + (uint64_t)c->sums[3];
+}
+
+AVX2 static uint64_t avx2_weighted_words(const char *vector, Py_ssize_t width) {
+    Checks checks = start_checks();
+    Py_ssize_t at = 0;
+    for (; at + 8 <= width; at += 8) add_checks(&checks, vector + 4 * at);
+    return total_checks(&checks) + weighted_words(vector, at, width);
+}
+#endif
+
+INLINE uint64_t checksum(const char *vector, Py_ssize_t width, int64_t row) {
+    uint64_t start = ((uint64_t)row + 1) * ROW_WEIGHT;
+#ifdef AVX2
+    if (HAS_AVX2) return start + avx2_weighted_words(vector, width);
+#endif
+    return start + weighted_words(vector, 0, width);
 }
 
 INLINE int intact(const char *record, Py_ssize_t width, int64_t row) {
@@ -101,10 +148,8 @@ typedef struct {
 } Sums;
 
 INLINE void add_rest(Sums *sums, const float *vector, const double *query, Py_ssize_t at, Py_ssize_t width, int l2) {
+    sums->checksum += weighted_words((const char *)vector, at, width);
     for (; at < width; at++) {
-        uint32_t word;
-        memcpy(&word, vector + at, 4);
-        sums->checksum += (uint64_t)word * (uint32_t)(1 + (at + 1) * WEIGHT_STEP);
         double x = vector[at], q = query[at];
         sums->products += l2 ? (x - q) * (x - q) : x * q;
         sums->squares += x * x;
@@ -112,7 +157,7 @@ INLINE void add_rest(Sums *sums, const float *vector, const double *query, Py_ss
 }
 
 static Sums portable_sums(const float *vector, const double *query, Py_ssize_t width, int l2) {
-    Sums sums = {checksum((const char *)vector, width, -1), 0, 0};
+    Sums sums = {weighted_words((const char *)vector, 0, width), 0, 0};
     if (l2) {
         SUM(sums.products, (x - q) * (x - q));
     } else {
@@ -122,23 +167,13 @@ static Sums portable_sums(const float *vector, const double *query, Py_ssize_t w
     return sums;
 }
 
-#if defined(__x86_64__) && !defined(PORTABLE)
-#include <immintrin.h>
-
-/* Compilers make poor work of the checksum's widening products, and rescoring is a query's core. */
-__attribute__((target("avx2,fma"))) static Sums avx2_sums(const float *vector, const double *query, Py_ssize_t width,
-                                                          int l2) {
-    __m256i step = _mm256_set1_epi32((int)WEIGHT_STEP), stride = _mm256_slli_epi32(step, 3);
-    __m256i even = _mm256_add_epi32(_mm256_mullo_epi32(_mm256_setr_epi32(1, 0, 3, 0, 5, 0, 7, 0), step),
-                                    _mm256_set1_epi32(1));
-    __m256i odd = _mm256_add_epi32(even, step), checks = _mm256_setzero_si256();
+#ifdef AVX2
+AVX2 static Sums avx2_sums(const float *vector, const double *query, Py_ssize_t width, int l2) {
+    Checks checks = start_checks();
     __m256d products[2] = {{0}}, squares[2] = {{0}};
     Py_ssize_t at = 0;
     for (; at + 8 <= width; at += 8) {
-        __m256i words = _mm256_loadu_si256((const __m256i *)(vector + at));
-        checks = _mm256_add_epi64(checks, _mm256_add_epi64(_mm256_mul_epu32(words, even),
-                                                           _mm256_mul_epu32(_mm256_srli_epi64(words, 32), odd)));
-        even = _mm256_add_epi32(even, stride), odd = _mm256_add_epi32(odd, stride);
+        add_checks(&checks, vector + at);
         for (int half = 0; half < 2; half++) {
             __m256d x = _mm256_cvtps_pd(_mm_loadu_ps(vector + at + 4 * half));
             __m256d q = _mm256_loadu_pd(query + at + 4 * half);
@@ -149,9 +184,8 @@ __attribute__((target("avx2,fma"))) static Sums avx2_sums(const float *vector, c
             products[half] = _mm256_fmadd_pd(x, q, products[half]);
         }
     }
-    Sums sums = {0, 0, 0};
+    Sums sums = {total_checks(&checks), 0, 0};
     for (int lane = 0; lane < 4; lane++) {
-        sums.checksum += (uint64_t)checks[lane];
         sums.products += products[0][lane] + products[1][lane];
         sums.squares += squares[0][lane] + squares[1][lane];
     }
@@ -162,8 +196,8 @@ __attribute__((target("avx2,fma"))) static Sums avx2_sums(const float *vector, c
 
 static Py_ssize_t fill_costs(const Selection *s, const float *query, double *wide, int metric, double *out) {
     Sums (*sums_of)(const float *, const double *, Py_ssize_t, int) = portable_sums;
-#if defined(__x86_64__) && !defined(PORTABLE)
-    if (__builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) sums_of = avx2_sums;
+#ifdef AVX2
+    if (HAS_AVX2) sums_of = avx2_sums;
 #endif
     Py_ssize_t width = s->width;
     for (Py_ssize_t i = -FAR; i < 0; i++) prefetch(s, i);
@@ -198,13 +232,27 @@ DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, const do
     return -1;
 }
 
-DISPATCHED static void fill_records(const char *vectors, Py_ssize_t count, Py_ssize_t width, int64_t first, char *out) {
+static void fill_records(const char *vectors, Py_ssize_t count, Py_ssize_t width, int64_t first, char *out) {
     for (Py_ssize_t i = 0; i < count; i++, vectors += 4 * width, out += 4 * width + 8) {
         /* The sum is of the copy, so it holds even if the caller's array changes meanwhile. */
         memcpy(out, vectors, 4 * width);
         uint64_t sum = checksum(out, width, first + i);
         memcpy(out + 4 * width, &sum, 8);
     }
+}
+
+/* Returns 0, or an errno. */
+static int write_all(int descriptor, const char *bytes, size_t size, off_t offset) {
+    for (size_t done = 0; done < size;) {
+        ssize_t written = pwrite(descriptor, bytes + done, size - done, offset + done);
+        if (written < 0 && errno != EINTR) return errno;
+        if (written > 0) done += written;
+    }
+#ifdef SYNC_FILE_RANGE_WRITE
+    /* The disk starts now, beside the rest of the commit. Any failure shows at the sync. */
+    sync_file_range(descriptor, offset, size, SYNC_FILE_RANGE_WRITE);
+#endif
+    return 0;
 }
 
 static Selection selection(Py_buffer *extents, Py_buffer *rows, Py_ssize_t width) {
@@ -253,26 +301,34 @@ static PyObject *gather(PyObject *module, PyObject *arguments) {
     return fits ? PyLong_FromSsize_t(damaged) : wrong_sizes();
 }
 
-static PyObject *pack(PyObject *module, PyObject *arguments) {
-    Py_buffer vectors, out;
+static PyObject *write_records(PyObject *module, PyObject *arguments) {
+    Py_buffer vectors;
     Py_ssize_t width;
-    long long first;
-    if (!PyArg_ParseTuple(arguments, "y*nLw*", &vectors, &width, &first, &out)) return NULL;
-    Py_ssize_t count = width > 0 ? vectors.len / 4 / width : 0;
-    int fits = count > 0 && out.len == count * (4 * width + 8);
-    if (fits) {
+    long long first, offset;
+    int descriptor, failure = 0;
+    if (!PyArg_ParseTuple(arguments, "iLy*nL", &descriptor, &offset, &vectors, &width, &first)) return NULL;
+    int fits = width > 0 && vectors.len / 4 >= width && vectors.len % (4 * width) == 0;
+    Py_ssize_t size = fits ? 4 * width + 8 : 1, step = WRITE_BYTES / size + 1;
+    char *records = fits ? PyMem_Malloc(step * size) : NULL;
+    if (records) {
         Py_BEGIN_ALLOW_THREADS
-        fill_records(vectors.buf, count, width, first, out.buf);
+        for (Py_ssize_t done = 0, count = vectors.len / 4 / width; done < count && !failure; done += step) {
+            Py_ssize_t some = count - done < step ? count - done : step;
+            fill_records((const char *)vectors.buf + done * 4 * width, some, width, first + done, records);
+            failure = write_all(descriptor, records, some * size, offset + done * size);
+        }
         Py_END_ALLOW_THREADS
     }
-    PyBuffer_Release(&vectors), PyBuffer_Release(&out);
-    return fits ? Py_BuildValue("") : wrong_sizes();
+    PyObject *result = !fits ? wrong_sizes() : records ? PyLong_FromLong(failure) : PyErr_NoMemory();
+    PyMem_Free(records);
+    PyBuffer_Release(&vectors);
+    return result;
 }
 
 static PyMethodDef methods[] = {
     {"costs", costs, METH_VARARGS, NULL},
     {"gather", gather, METH_VARARGS, NULL},
-    {"pack", pack, METH_VARARGS, NULL},
+    {"write", write_records, METH_VARARGS, NULL},
     {NULL},
 };
 

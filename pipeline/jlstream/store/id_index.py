@@ -5,8 +5,11 @@ sorted runs of hashes, and is rebuilt at opening. Hashes may collide, so the cal
 row that it finds against the stored id.
 """
 
+from array import array
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,12 +20,24 @@ from jlstream.batch import Id
 Hashes = NDArray[np.int64]
 
 _MIN_RUN = 4096
+_OWN_HASH_DIGITS = 18  # Such numbers are their own hashes, so rising ids sort and merge quickly.
 _NONE = np.empty(0, np.int64)
 
 
 def hash_ids(ids: Sequence[Id]) -> Hashes:
     """Return hashes that hold within this process, and are equal for 7 and "7"."""
-    return np.fromiter(map(hash, map(str, ids)), np.int64, len(ids))
+    with suppress(TypeError, OverflowError):
+        numbers = np.frombuffer(array("Q", cast(Sequence[int], ids)), np.uint64)
+        if numbers.max(initial=0) < 10**_OWN_HASH_DIGITS:
+            return numbers.view(np.int64)
+    names = list(map(str, ids))
+    hashed = _hash if any(map(str.isdecimal, names)) else hash
+    return np.fromiter(map(hashed, names), np.int64, len(names))
+
+
+def _hash(name: str) -> int:
+    own = name.isdecimal() and len(name) <= _OWN_HASH_DIGITS and name.isascii()
+    return int(name) if own else hash(name)
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
-"""Checked reads of stored vectors by row number, in C or in its NumPy twin."""
+"""Stored vectors with their checksums, written and read in C or in its NumPy twin."""
 
+import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -46,13 +47,23 @@ def checksums(vectors: Matrix, rows: Rows) -> NDArray[np.uint64]:
     return sums + (rows.astype(np.uint64) + 1) * np.uint64(0x9E3779B97F4A7C15)
 
 
-def pack(vectors: Matrix, first: int, out: Records) -> None:
-    """Fill `out` with the records of `vectors`, which are numbered from `first`."""
+def write_records(descriptor: int, offset: int, vectors: Matrix, first: int) -> None:
+    """Write the records of `vectors`, which are numbered from `first`. They are not yet synced."""
+    width = vectors.shape[1]
     if COMPILED:
-        _rows.pack(vectors, vectors.shape[1], first, out)
-    else:
-        out["vector"] = vectors
-        out["checksum"] = checksums(out["vector"], np.arange(first, first + len(vectors)))
+        if failure := _rows.write(descriptor, offset, vectors, width, first):
+            raise OSError(failure, os.strerror(failure))
+        return
+    step = max(1, _TWIN_BLOCK_VALUES // width)
+    for start in range(0, len(vectors), step):
+        block = vectors[start : start + step]
+        records = np.empty(len(block), record_type(width))
+        records["vector"] = block
+        records["checksum"] = checksums(records["vector"], first + start + np.arange(len(block)))
+        left = records.view(np.uint8).data
+        while left:
+            written = os.pwrite(descriptor, left, offset)
+            left, offset = left[written:], offset + written
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -13,7 +13,7 @@ from jlstream.batch import Id, Rejected
 from jlstream.store import database, points
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.rows import Extent, RowTable
-from jlstream.store.state import State
+from jlstream.store.state import State, as_rows
 from jlstream.store.vector_files import Appender
 
 _LATEST_REJECTED = 20
@@ -29,14 +29,14 @@ class Transaction:
         self.added: Rows = np.empty(0, np.int64)
         self.removed: Rows = np.empty(0, np.int64)
         self.dropped: list[Extent] = []
-        self._appended: Callable[[], RowTable] | None = None
+        self._appended: RowTable | None = None
         self._appender = appender
 
     def write_vectors(self, vectors: Matrix) -> None:
-        """Start writing the vectors that `name` then gives ids to."""
+        """Write the vectors that `name` then gives ids to, while the disk takes them in."""
         state = self.state
         self.added = np.arange(state.next_row, state.next_row + len(vectors))
-        self._appended = self._appender.start(state.table, vectors, state.next_row, state.count)
+        self._appended = self._appender.append(state.table, vectors, state.next_row, state.count)
 
     def name(
         self, ids: Sequence[Id], hashes: Hashes, payloads: Sequence[bytes | None] | None
@@ -50,13 +50,12 @@ class Transaction:
     def remove(self, rows: Rows) -> tuple[Rows, Hashes]:
         """Delete those of `rows` that are live. Return them, and the hashes of their ids."""
         rows, ids = points.ids_of(self.connection, rows)
-        hashes, state = hash_ids(ids), self.state
-        points.delete(self.connection, rows)
-        self.state = replace(
-            state, count=state.count - len(rows), ids=state.ids.removed(hashes, rows)
-        )
-        self.removed = np.concatenate([self.removed, rows])
-        return rows, hashes
+        return rows, self._delete(rows, ids)
+
+    def remove_found(self, found: dict[str, int]) -> None:
+        """Delete the points that `State.rows_of` found."""
+        if found:
+            self._delete(as_rows(found), list(found))
 
     def move(self, rows: Rows) -> None:
         """Write the points of ascending live `rows` again at the end, keeping their times."""
@@ -82,10 +81,11 @@ class Transaction:
             database.put(self.connection, "rejected", latest[-_LATEST_REJECTED:])
 
     def finish(self) -> State:
-        """Wait for the vectors, forget files with no live row, and return the new state."""
+        """Sync the vectors, forget files with no live row, and return the new state."""
         state = self.state
-        table = self._appended() if self._appended else state.table
+        table = self._appended or state.table
         if self._appended:
+            self._appender.sync()
             last = table.extents[-1]
             database.put_file(self.connection, last.first, len(last.records))
         if len(self.removed):
@@ -97,6 +97,15 @@ class Transaction:
         state = self.state = replace(state, version=state.version + 1, table=table)
         database.put_counters(self.connection, [getattr(state, name) for name in database.COUNTERS])
         return state
+
+    def _delete(self, rows: Rows, ids: Sequence[Id]) -> Hashes:
+        hashes, state = hash_ids(ids), self.state
+        points.delete(self.connection, rows)
+        self.state = replace(
+            state, count=state.count - len(rows), ids=state.ids.removed(hashes, rows)
+        )
+        self.removed = np.concatenate([self.removed, rows])
+        return hashes
 
     def _is_dead(self, extent: Extent) -> bool:
         stop = extent.first + len(extent.records)

@@ -2,10 +2,9 @@
 
 import mmap
 import os
-import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
+from io import FileIO
 from pathlib import Path
-from queue import SimpleQueue
 from sqlite3 import Connection
 
 import numpy as np
@@ -14,13 +13,12 @@ from jlstream.arrays import Matrix
 from jlstream.errors import StoreError
 from jlstream.store import database
 from jlstream.store.disk import sync_data, sync_path
-from jlstream.store.rows import Extent, Records, RowTable, pack, record_type
+from jlstream.store.rows import Extent, Records, RowTable, record_type, write_records
 
 FOLDER = "vectors"
 MIN_FILE_BYTES = 4 << 20
 
 _FILES_A_STORE = 16
-_WRITE_BYTES = 1 << 20  # Small enough to stay in the processor's cache until it is written.
 
 
 def file_path(store: Path, first: int) -> Path:
@@ -82,83 +80,48 @@ def cut_to(store: Path, table: RowTable) -> None:
 
 
 class Appender:
-    """Writes new rows. They count only once the caller commits the table that it returns.
-
-    One thread makes all appends, in order. So one that was abandoned ends before its rows are
-    written again, and the caller can work on the database meanwhile.
-    """
+    """Writes new rows. They count only once they are synced, and their table is committed."""
 
     def __init__(self, store: Path, width: int) -> None:
         self._store = store
-        layout = record_type(width)
-        self._buffer = np.empty(max(1, _WRITE_BYTES // layout.itemsize), layout)
+        self._size = record_type(width).itemsize
+        self._file: FileIO | None = None
         self._mapped: Extent | None = None  # The last file, with its spare room.
-        self._jobs: SimpleQueue[Callable[[], None] | None] = SimpleQueue()
-        self._thread = threading.Thread(target=self._work, name="jlstream-append", daemon=True)
-        self._thread.start()
+        self._new_file = False
 
-    def start(
-        self, table: RowTable, vectors: Matrix, first: int, live: int
-    ) -> Callable[[], RowTable]:
-        """Begin an append, and return a function that waits for its result."""
-        outcome: SimpleQueue[RowTable | Exception] = SimpleQueue()
-
-        def job() -> None:
-            try:
-                outcome.put(self._append(table, vectors, first, live))
-            except Exception as error:
-                outcome.put(error)
-
-        def wait() -> RowTable:
-            if isinstance(result := outcome.get(), Exception):
-                raise result
-            return result
-
-        self._jobs.put(job)
-        return wait
-
-    def close(self) -> None:
-        """Return once nothing is being written."""
-        self._jobs.put(None)
-        self._thread.join()
-
-    def _work(self) -> None:
-        while job := self._jobs.get():
-            job()
-            del job  # It holds a batch.
-
-    def _append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
-        """Write and sync `vectors` as the rows from `first` on, in a store of `live` points."""
-        extents = list(table.extents)
-        size = self._buffer.itemsize
-        limit = file_limit(live, size)
+    def append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
+        """Write `vectors` as the rows from `first` on, in a store of `live` points."""
+        extents, limit = list(table.extents), file_limit(live, self._size)
         last = extents[-1] if extents else None
         if last and last.first + len(last.records) == first and last.records.nbytes < limit:
             start = extents.pop().first
         else:
             start = first
-        path, count = file_path(self._store, start), first - start + len(vectors)
-        descriptor = os.open(path, os.O_WRONLY | os.O_CREAT, 0o666)
-        try:
-            self._write(descriptor, vectors, first, (first - start) * size)
-            mapped = self._mapped
-            if start == first or not mapped or mapped.path != path or len(mapped.records) < count:
-                # Sparse room to grow in: a new mapping would cost searches their page tables.
-                os.ftruncate(descriptor, max(count, min(2 * count, limit // size)) * size)
-                mapped = self._mapped = Extent(path, start, _map(path, table.width))
-            sync_data(descriptor)
-        finally:
-            os.close(descriptor)
-        if start == first:
-            sync_path(path.parent)
-        return RowTable([*extents, Extent(path, start, mapped.records[:count])], table.width)
+        count, mapped, self._new_file = first - start + len(vectors), self._mapped, start == first
+        if self._new_file or not mapped or mapped.first != start or len(mapped.records) < count:
+            # Sparse room to grow in: a new mapping would cost searches their page tables.
+            mapped = self._open(start, max(count, min(2 * count, limit // self._size)), table.width)
+        assert self._file is not None
+        write_records(self._file.fileno(), (first - start) * self._size, vectors, first)
+        return RowTable([*extents, Extent(mapped.path, start, mapped.records[:count])], table.width)
 
-    def _write(self, descriptor: int, vectors: Matrix, first: int, offset: int) -> None:
-        for start in range(0, len(vectors), len(self._buffer)):
-            block = vectors[start : start + len(self._buffer)]
-            records = self._buffer[: len(block)]
-            pack(block, first + start, records)
-            left = records.view(np.uint8).data
-            while left:
-                written = os.pwrite(descriptor, left, offset)
-                left, offset = left[written:], offset + written
+    def sync(self) -> None:
+        """Return once the last append is on the medium."""
+        assert self._file is not None
+        sync_data(self._file.fileno())
+        if self._new_file:
+            sync_path(self._store / FOLDER)
+
+    def close(self) -> None:
+        """Let go of the last file."""
+        self._mapped = None
+        if self._file:
+            self._file.close()
+
+    def _open(self, first: int, room: int, width: int) -> Extent:
+        self.close()
+        path = file_path(self._store, first)
+        self._file = FileIO(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "w")
+        self._file.truncate(room * self._size)
+        self._mapped = Extent(path, first, _map(path, width))
+        return self._mapped
