@@ -39,7 +39,7 @@ DISPATCHED static int fill_sums(const Table *t, const int64_t *places, Py_ssize_
         if (i + AHEAD < count) {
             __builtin_prefetch(t->bases + places[i + AHEAD]);
             for (Py_ssize_t at = 0; at < t->bytes && at < PREFETCHED_BYTES; at += CACHE_LINE)
-                __builtin_prefetch(t->codes + places[i + AHEAD] * t->bytes + at);
+                __builtin_prefetch(t->codes + places[i + AHEAD] * t->bytes + at, 0, 2);
         }
         const uint8_t *code = t->codes + places[i] * t->bytes;
         int32_t lows = 0, highs = 0;

@@ -23,7 +23,7 @@
 #define INLINE static inline __attribute__((always_inline))
 
 enum { COSINE, L2, DOT };
-enum { LANES = 16, NEAR = 2, FAR = 8, CACHE_LINE = 64, PREFETCHED_BYTES = 4096, RELEASE_VALUES = 1 << 15 };
+enum { LANES = 16, NEAR = 3, FAR = 12, LINE_VALUES = 16, PREFETCHED_VALUES = 1024, RELEASE_VALUES = 1 << 15 };
 enum { WRITE_BYTES = 1 << 19 }; /* Small enough to stay in the processor's cache until it is written. */
 
 #define WEIGHT_STEP 0x9E3779B2u /* Even, so that every weight is odd. */
@@ -107,12 +107,17 @@ INLINE const char *locate(const Selection *s, int64_t row) {
     return (const char *)(intptr_t)extent->address + (row - extent->first) * (4 * s->width + 8);
 }
 
-/* While row i is read, ask for the whole of a near row, and for the page of a farther one. */
-INLINE void prefetch(const Selection *s, Py_ssize_t i) {
-    if (i + FAR < s->count) __builtin_prefetch(locate(s, s->rows[i + FAR]));
-    const char *record = i + NEAR >= 0 && i + NEAR < s->count ? locate(s, s->rows[i + NEAR]) : NULL;
-    for (Py_ssize_t at = 0; record && at < 4 * s->width + 8 && at < PREFETCHED_BYTES; at += CACHE_LINE)
-        __builtin_prefetch(record + at);
+/* Into the second-level cache, which can wait on more lines at once than the first. */
+INLINE void prefetch(const void *address) { __builtin_prefetch(address, 0, 2); }
+
+INLINE void prefetch_vector(const float *vector, Py_ssize_t width) {
+    for (Py_ssize_t at = 0; vector && at <= width && at < PREFETCHED_VALUES; at += LINE_VALUES) prefetch(vector + at);
+}
+
+/* While row i is read: asks for the page of a far row, and returns a near one, or NULL. */
+INLINE const float *look_ahead(const Selection *s, Py_ssize_t i) {
+    if (i + FAR < s->count) prefetch(locate(s, s->rows[i + FAR]));
+    return i + NEAR >= 0 && i + NEAR < s->count ? (const float *)locate(s, s->rows[i + NEAR]) : NULL;
 }
 
 /* Sums are in float64: float32 squares overflow, and cosines near 1 need the digits. */
@@ -156,7 +161,8 @@ INLINE void add_rest(Sums *sums, const float *vector, const double *query, Py_ss
     }
 }
 
-static Sums portable_sums(const float *vector, const double *query, Py_ssize_t width, int l2) {
+static Sums portable_sums(const float *vector, const float *next, const double *query, Py_ssize_t width, int l2) {
+    prefetch_vector(next, width);
     Sums sums = {weighted_words((const char *)vector, 0, width), 0, 0};
     if (l2) {
         SUM(sums.products, (x - q) * (x - q));
@@ -168,11 +174,12 @@ static Sums portable_sums(const float *vector, const double *query, Py_ssize_t w
 }
 
 #ifdef AVX2
-AVX2 static Sums avx2_sums(const float *vector, const double *query, Py_ssize_t width, int l2) {
+AVX2 static Sums avx2_sums(const float *vector, const float *next, const double *query, Py_ssize_t width, int l2) {
     Checks checks = start_checks();
     __m256d products[2] = {{0}}, squares[2] = {{0}};
     Py_ssize_t at = 0;
     for (; at + 8 <= width; at += 8) {
+        prefetch(next + at); /* Between the sums, so that the requests do not queue. */
         add_checks(&checks, vector + at);
         for (int half = 0; half < 2; half++) {
             __m256d x = _mm256_cvtps_pd(_mm_loadu_ps(vector + at + 4 * half));
@@ -195,19 +202,19 @@ AVX2 static Sums avx2_sums(const float *vector, const double *query, Py_ssize_t 
 #endif
 
 static Py_ssize_t fill_costs(const Selection *s, const float *query, double *wide, int metric, double *out) {
-    Sums (*sums_of)(const float *, const double *, Py_ssize_t, int) = portable_sums;
+    Sums (*sums_of)(const float *, const float *, const double *, Py_ssize_t, int) = portable_sums;
 #ifdef AVX2
     if (HAS_AVX2) sums_of = avx2_sums;
 #endif
     Py_ssize_t width = s->width;
-    for (Py_ssize_t i = -FAR; i < 0; i++) prefetch(s, i);
+    for (Py_ssize_t i = -FAR; i < 0; i++) prefetch_vector(look_ahead(s, i), width);
     for (Py_ssize_t j = 0; j < width; j++) wide[j] = query[j];
-    double query_squares = metric == COSINE ? sums_of(query, wide, width, 0).squares : 0;
+    double query_squares = metric == COSINE ? sums_of(query, query, wide, width, 0).squares : 0;
     for (Py_ssize_t i = 0; i < s->count; i++) {
         const char *record = locate(s, s->rows[i]);
         if (!record) return i;
-        prefetch(s, i);
-        Sums sums = sums_of((const float *)record, wide, width, metric == L2);
+        const float *vector = (const float *)record, *next = look_ahead(s, i);
+        Sums sums = sums_of(vector, next ? next : vector, wide, width, metric == L2);
         uint64_t stored;
         memcpy(&stored, record + 4 * width, 8);
         if (stored != sums.checksum + ((uint64_t)s->rows[i] + 1) * ROW_WEIGHT) return i;
@@ -223,7 +230,7 @@ DISPATCHED static Py_ssize_t fill_vectors(const Selection *s, int unit, const do
     for (Py_ssize_t i = 0; i < s->count; i++, out += width) {
         const char *record = locate(s, s->rows[i]);
         const float *vector = (const float *)record;
-        prefetch(s, i);
+        prefetch_vector(look_ahead(s, i), width);
         if (!intact(record, width, s->rows[i])) return i;
         double length = unit ? sqrt(squared_length(vector, width)) : 0;
         double factor = length > 0 ? 1 / length : 1;
