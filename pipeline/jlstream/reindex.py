@@ -1,6 +1,5 @@
 """Moving a store to another map. The stored vectors stay as they are."""
 
-from collections.abc import Callable
 from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
@@ -12,15 +11,14 @@ from jlstream.index.cache import Cache
 from jlstream.index.merging import MAX_ROWS
 from jlstream.index.space import Space
 from jlstream.options import ProjectionOptions, StoreOptions
+from jlstream.progress import Progress
 from jlstream.projection import Projection, choose
 from jlstream.store.disk import explained
 from jlstream.store.rows import naming_ids
 from jlstream.store.writer import Writer
 
 
-def reindex(
-    path: Path, options: ProjectionOptions, progress: Callable[[int, int], None] | None = None
-) -> Projection:
+def reindex(path: Path, options: ProjectionOptions, progress: Progress | None = None) -> Projection:
     """Build the new index beside the old, then switch in one commit. Return the new map."""
     path = Path(path)
     with closing(Writer(path)) as writer, explained(path), naming_ids(writer.connection):

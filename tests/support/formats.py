@@ -7,10 +7,10 @@ from jlstream.formats import (
     DecodeOptions,
     Expected,
     FileOptions,
-    Message,
     MessageDecoder,
     read_batches,
 )
+from jlstream.stream.client import Record
 
 
 def messages(*items):
@@ -23,7 +23,7 @@ def messages(*items):
 
     parts = [item if isinstance(item, tuple) else (None, item) for item in items]
     return [
-        Message(raw(key), raw(value), "t", 0, offset, *rest)
+        Record(raw(key), raw(value), "t", 0, offset, *rest)
         for offset, (key, value, *rest) in enumerate(parts)
     ]
 

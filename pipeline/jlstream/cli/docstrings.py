@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jlstream.arrays import Matrix
-from jlstream.projection.verify import Progress
+from jlstream.progress import Progress
 
 INPUT_DIM = 2048
 _FEWEST_WORDS = 4

@@ -15,8 +15,8 @@ from jlstream.cluster.layout import Layout
 from jlstream.cluster.node import run_node
 from jlstream.config import Config
 from jlstream.engine import Engine
+from jlstream.progress import Progress
 from jlstream.projection import kernel_name
-from jlstream.projection.verify import Progress
 from jlstream.server.serving import Server, serve
 from jlstream.stream.ingest import ingest
 from jlstream.stream.meter import Meter

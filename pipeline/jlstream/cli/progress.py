@@ -4,18 +4,14 @@ import sys
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from jlstream.projection.verify import Progress
+from jlstream.progress import Progress
 
 _PATIENCE_SECONDS = 2
 
 
 @contextmanager
-def progress_bar(
-    label: str, unit: str = "records", *, hidden: bool = False
-) -> Iterator["Progress"]:
+def progress_bar(label: str, unit: str = "records", *, hidden: bool = False) -> Iterator[Progress]:
     """Yield a function that moves a bar. The bar is wiped at the end. For bytes, `unit` is "B"."""
     if hidden or not sys.stderr.isatty():
         yield lambda done, total: None

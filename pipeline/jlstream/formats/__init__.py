@@ -2,7 +2,7 @@
 
 from jlstream.formats.encoding import Encoded, encode
 from jlstream.formats.files import read_batches
-from jlstream.formats.messages import Message, MessageDecoder, MessageLike
+from jlstream.formats.messages import MessageDecoder, MessageLike
 from jlstream.formats.options import DecodeOptions, Expected, FieldOptions, FileOptions
 from jlstream.formats.registry import RegistryUnavailableError
 from jlstream.formats.whole import Table, read_columns, read_matrix
@@ -13,7 +13,6 @@ __all__ = [
     "Expected",
     "FieldOptions",
     "FileOptions",
-    "Message",
     "MessageDecoder",
     "MessageLike",
     "RegistryUnavailableError",

@@ -25,6 +25,7 @@ from jlstream.formats.positions import (
     vanished,
 )
 from jlstream.formats.sources import Source, open_source
+from jlstream.progress import Progress
 
 log = logging.getLogger(__name__)
 
@@ -34,7 +35,7 @@ def read_batches(
     options: FileOptions,
     expected: Expected,
     positions: Mapping[str, Any] = MappingProxyType({}),
-    progress: Callable[[int, int | None], None] | None = None,
+    progress: Progress | None = None,
     taken: Callable[[range], bool] | None = None,
 ) -> Iterator[Batch]:
     """Yield the records of a file, or of standard input for "-", that `positions` has not seen.

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 import orjson
@@ -28,19 +28,8 @@ _RAW_TYPES: dict[str, np.dtype[Any]] = {
 }
 
 
-class Message(NamedTuple):
-    """A Kafka record."""
-
-    key: bytes | None
-    value: bytes | None
-    topic: str
-    partition: int
-    offset: int
-    headers: Headers = ()
-
-
 class MessageLike(Protocol):
-    """A Message, or a client's own record with the same attributes."""
+    """A Kafka record, of whichever client."""
 
     @property
     def key(self) -> bytes | None: ...

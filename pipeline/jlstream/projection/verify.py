@@ -2,12 +2,13 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from jlstream.arrays import Doubles, Matrix, Rows
+from jlstream.progress import Progress
 from jlstream.projection import bits
 from jlstream.projection.base import spans
 from jlstream.projection.facade import Projection
@@ -18,8 +19,6 @@ BLOCK_VALUES = 1 << 22
 # A squared distance below this share of the squared lengths has lost too many digits in
 # |x|² + |y|² - 2x·y, and is taken again by subtraction.
 CANCELLED = 1e-7
-
-Progress = Callable[[int, int | None], None]
 
 
 @dataclass(frozen=True)

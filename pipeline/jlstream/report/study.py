@@ -1,6 +1,6 @@
 """Measure everything that the page shows."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +12,7 @@ from jlstream.monitor.alarm import Band
 from jlstream.monitor.distortion import describe
 from jlstream.monitor.pairs import centred, near_pairs, random_pairs, unit_rows
 from jlstream.monitor.promise import Promise
+from jlstream.progress import Progress
 from jlstream.projection import Projection
 from jlstream.report.neighbours import LabelTrial, RecallTrial
 from jlstream.report.subject import Subject
@@ -59,7 +60,7 @@ def measure(
     subject: Subject,
     dims: Sequence[int] | None,
     seeds: int,
-    progress: Callable[[int, int | None], None],
+    progress: Progress,
 ) -> Study:
     """Try maps of the subject's kind at each of `dims`, with the seeds 0 to `seeds` - 1."""
     kind, width = subject.projection.kind, subject.vectors.shape[1]

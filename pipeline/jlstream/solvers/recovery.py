@@ -13,6 +13,7 @@ from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.options import check_choice, check_positive, check_share
 from jlstream.projection import Projection
+from jlstream.projection.checks import whole
 from jlstream.solvers.bases import basis_named, signal_shape
 from jlstream.solvers.checks import as_doubles, check_count, check_finite, check_size
 from jlstream.solvers.greedy import pursue
@@ -68,7 +69,7 @@ class Settings:
         check_size("noise", self.noise)
         check_positive("penalty", self.penalty)
         check_share("tolerance", self.tolerance)
-        check_count("max_steps", self.max_steps)
+        whole("max_steps", self.max_steps)
         if self.penalty is not None and self.method != "lasso":
             raise InputError(f"penalty is for the method lasso, not {self.method}")
         if self.sparsity is not None and self.method != "omp":

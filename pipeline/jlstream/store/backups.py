@@ -4,7 +4,6 @@ import os
 import shutil
 import sqlite3
 import tempfile
-from collections.abc import Callable
 from contextlib import closing, suppress
 from pathlib import Path
 
@@ -12,13 +11,12 @@ import numpy as np
 
 from jlstream.arrays import Rows
 from jlstream.errors import InputError
+from jlstream.progress import Progress
 from jlstream.store import database, points
 from jlstream.store.disk import explained, sync_path
 from jlstream.store.rows import RowTable, naming_ids
 from jlstream.store.settings import Settings
 from jlstream.store.vector_files import FOLDER, file_path, mapped_snapshot
-
-Progress = Callable[[int, int], None]
 
 _BLOCK_BYTES = 8 << 20
 

@@ -8,12 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from jlstream.formats import Expected, read_batches
+from jlstream.progress import Progress
 from jlstream.stream.chunk import Chunk, no_records, upserts
 from jlstream.stream.meter import Standing
 from jlstream.stream.options import FileSourceOptions
-
-Progress = Callable[[int, int | None], None]
-"""Takes how much is done, and the total if that is known."""
 
 
 class FileSource:

@@ -12,12 +12,13 @@ from dataclasses import asdict, replace
 from jlstream.engine import Engine
 from jlstream.formats import Expected
 from jlstream.options import Metric
+from jlstream.progress import Progress
 from jlstream.stream.child import ChildSource
 from jlstream.stream.chunk import Chunk, Source, merge, upserts
 from jlstream.stream.dead_letters import LetterTopic
 from jlstream.stream.decode import Destination
 from jlstream.stream.feed import Feed
-from jlstream.stream.file_source import FileSource, Progress
+from jlstream.stream.file_source import FileSource
 from jlstream.stream.kafka_source import KafkaSource
 from jlstream.stream.meter import Meter, Standing
 from jlstream.stream.options import DeadLetterOptions, KafkaOptions, SourceOptions

@@ -6,8 +6,9 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 from jlstream.formats import Encoded, Expected, encode
+from jlstream.progress import Progress
 from jlstream.stream.client import library
-from jlstream.stream.file_source import FileSource, Progress
+from jlstream.stream.file_source import FileSource
 from jlstream.stream.options import FileSourceOptions, KafkaOptions, SinkFormat
 from jlstream.stream.summary import Summary
 from jlstream.stream.topics import ensure_topic

@@ -17,6 +17,7 @@ from jlstream.errors import OptionError
 from jlstream.formats import Expected
 from jlstream.monitor import Monitor
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions
+from jlstream.progress import Progress
 from jlstream.projection import choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.stream.chunk import Chunk
@@ -31,7 +32,6 @@ from jlstream.stream.client import (
 )
 from jlstream.stream.dead_letters import FILE_NAME, append, as_records
 from jlstream.stream.decode import Destination, RecordDecoder, to_chunks
-from jlstream.stream.file_source import Progress
 from jlstream.stream.meter import Meter, Standing
 from jlstream.stream.options import DeadLetterOptions, KafkaOptions, SinkOptions
 from jlstream.stream.positions import from_stored
