@@ -13,10 +13,11 @@ from pathlib import Path
 
 from corpora import DATASETS, Dataset
 from measuring import Ids, ask, met, print_table, true_neighbours
-from peers import SYSTEMS, FaissFlat, Jlstream, System, timed_ingest
+from peers import SYSTEMS, FaissFlat, Jlstream, System, TunedJlstream, timed_ingest
 
 RECALL = 0.99
 ROUNDS = 5
+QUERY_ROUNDS = 21
 QUICK_SECONDS = 3
 """What takes less than this is repeated, and the median taken."""
 
@@ -54,14 +55,14 @@ def ingest(kind: type[System], data: Dataset, folder: Path) -> Result:
 
 
 def tune(result: Result, truth: Ids) -> None:
-    """Trace the curve. A peer gets its least effort that reaches the recall; we, the default."""
+    """Trace the curve. Each system gets its least effort that reaches the recall, or its default."""
     system = result.system
     for effort in system.efforts:
         result.curve.append((effort, *ask(system.searcher(effort), system.data.queries, truth)))
-        if result.curve[-1][1] >= 0.997 and not isinstance(system, Jlstream):
+        if result.curve[-1][1] >= 0.997 and not system.default:
             break
     enough = (effort for effort, recall, _ in result.curve if recall >= RECALL)
-    result.effort = RECALL if isinstance(system, Jlstream) else next(enough, effort)
+    result.effort = system.default or next(enough, effort)
 
 
 def compare(data: Dataset, kinds: list[type[System]]) -> list[Result]:
@@ -70,7 +71,7 @@ def compare(data: Dataset, kinds: list[type[System]]) -> list[Result]:
         for kind in kinds:
             results.append(ingest(kind, data, Path(folder, kind.__name__)))
             tune(results[-1], truth)
-        for _ in range(ROUNDS):  # In turns, so that a slow spell of the machine falls on all.
+        for _ in range(QUERY_ROUNDS):  # In turns, so that a slow spell of the machine falls on all.
             for result in results:
                 if not result.seconds or result.query * len(truth) < QUICK_SECONDS:
                     search = result.system.searcher(result.effort)
@@ -94,21 +95,32 @@ def report(data: Dataset, results: list[Result]) -> None:
             for one in results
         ),
     )
-    ours, rows = results[0], []
-    if not isinstance(ours.system, Jlstream):
+    ours = [one for one in results if isinstance(one.system, Jlstream)]
+    if not ours:
         return
-    print(f"\nCounting until its index has settled, jlstream took in {ours.settled_rate:,.0f}/s.")
-    targets = ("Qdrant", 30, 1), ("hnswlib", 20, 1 / 1.5), ("turbovec", 0.5, 1)
+    print(
+        f"\nCounting until its index has settled, jlstream took in {ours[0].settled_rate:,.0f}/s."
+    )
+    rows, targets = [], (("Qdrant", 30, 1), ("hnswlib", 20, 1 / 1.5), ("turbovec", 0.5, 1))
     for name, rate, speed in (*targets, (FaissFlat.name, None, 8)):
         peers = [one for one in results if one.system.name.startswith(name)]
         if peers := [one for one in peers if one.recall >= RECALL] or peers:
-            ratios = [("query speed", min(one.query for one in peers) / ours.query, speed)]
             if rate:
-                ratios.insert(0, ("ingest", ours.rate / max(one.rate for one in peers), rate))
-            for what, ratio, target in ratios:
-                reached = met(ratio >= target and ours.recall >= RECALL)
-                rows.append((f"{what} against {name}", f"{ratio:.2f}×", f"{target:.2g}×", reached))
-    print_table(("against each peer's best setting", "ratio", "target", "met"), rows)
+                ratio = ours[0].rate / max(one.rate for one in peers)
+                rows.append((f"ingest against {name}", ours[0], ratio, rate))
+            for each in ours:
+                ratio = min(one.query for one in peers) / each.query
+                rows.append((f"query speed against {name}", each, ratio, speed))
+    print_table(
+        ("against each peer's best setting", "by", "ratio", "target", "met"),
+        (
+            (
+                *(what, one.system.name, f"{ratio:.2f}×", f"{target:.2g}×"),
+                met(ratio >= target and one.recall >= RECALL),
+            )
+            for what, one, ratio, target in rows
+        ),
+    )
 
 
 def plot(all_results: dict[str, list[Result]], path: Path) -> None:
@@ -120,6 +132,8 @@ def plot(all_results: dict[str, list[Result]], path: Path) -> None:
     )
     for axes, (name, results) in zip(grid[0], all_results.items(), strict=True):
         for one in results:
+            if isinstance(one.system, TunedJlstream):  # It has the same curve as the default.
+                continue
             ours = isinstance(one.system, Jlstream)
             _, recalls, seconds = zip(*one.curve, strict=True)
             style = {"color": "black", "linewidth": 2.5, "zorder": 3} if ours else {"linewidth": 1}

@@ -26,6 +26,8 @@ class System:
     durability = "memory only"
     effort_name = "ef"
     efforts: Sequence[float] = LADDER
+    default: float | None = None
+    """The effort to be judged at, for a system that is not tuned."""
 
     def __init__(self, data: Dataset, folder: Path) -> None:
         self.data, self.folder = data, folder
@@ -58,6 +60,7 @@ class Jlstream(System):
     durability = "synced every batch"
     effort_name = "target_recall"
     efforts = (0.9, 0.95, 0.98, 0.99, 0.995, 0.999)
+    default: float | None = 0.99
 
     def prepare(self) -> None:
         self.target = 0.99
@@ -79,6 +82,14 @@ class Jlstream(System):
 
     def close(self) -> None:
         self.points.close()
+
+
+class TunedJlstream(Jlstream):
+    """Tuned on the queries, as the peers are. The default keeps a margin, and so recalls more."""
+
+    name = "jlstream, tuned"
+    efforts = (0.96, 0.97, 0.975, 0.98, 0.984, 0.987, 0.99)
+    default = None
 
 
 class Hnswlib(System):
@@ -242,7 +253,7 @@ class FaissTrained(System):
 
 
 SYSTEMS = (
-    *(Jlstream, QdrantEdge, QuantizedQdrantEdge, Hnswlib, QuickHnswlib),
+    *(Jlstream, TunedJlstream, QdrantEdge, QuantizedQdrantEdge, Hnswlib, QuickHnswlib),
     *(Turbovec, FineTurbovec, Lance, FaissTrained, FaissFlat),
 )
 
