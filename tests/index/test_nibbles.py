@@ -40,6 +40,7 @@ def fuzz_compiled():
             coded.costs(np.ones(6, np.float32), np.array([0, place]))
 
 
-def test_the_c_code_stays_within_its_arrays(tmp_path):
-    done = sanitized(tmp_path, nibbles, "_nibbles", fuzz_compiled)
+@pytest.mark.parametrize("define", ["-DNATIVE", "-DPORTABLE"])
+def test_the_c_code_stays_within_its_arrays(tmp_path, define):
+    done = sanitized(tmp_path, nibbles, "_nibbles", fuzz_compiled, define)
     assert done.returncode == 0, done.stderr

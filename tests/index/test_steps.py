@@ -37,6 +37,8 @@ def ranking():
             order = sorted(range(count), key=costs.__getitem__)
             for most in (1, 10, 64, 65, 10**12):
                 assert steps.lowest(costs, most).tolist() == order[:most]
+    misleading = np.arange(4000.0) % 8 + np.arange(4000) / 4000  # The sample has all the lowest.
+    assert steps.lowest(misleading, 400).tolist() == list(range(0, 3200, 8))
 
 
 def thinning():
@@ -57,7 +59,14 @@ def finding_the_late():
         assert steps.beyond(costs, last, homes, places, chosen) == sum(late)
 
 
-CHECKS = [framing, counting, ranking, thinning, finding_the_late]
+def marking():
+    random = np.random.default_rng(5)
+    for count in range(200):
+        mask = random.random(count) < count % 5 / 4
+        assert steps.marked(mask, sum(mask)).tolist() == [at for at in range(count) if mask[at]]
+
+
+CHECKS = [marking, framing, counting, ranking, thinning, finding_the_late]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -71,6 +80,7 @@ def test_a_step_agrees_with_plain_python(monkeypatch, compiled, check):
 def fuzz_compiled():
     for check in CHECKS:
         check()
+    assert steps.marked(np.ones(99, bool), 2).tolist() == [0, 1]
     odd = np.float32([np.nan, np.inf, 1, np.nan, -np.inf])
     assert sorted(steps.lowest(odd, 9)) == [0, 1, 2, 3, 4]
     assert steps.within(odd, 1) == 3

@@ -2,6 +2,7 @@
 #include <Python.h>
 #include <math.h>
 #include <stdint.h>
+#include <string.h>
 
 enum { LANES = 8 };
 
@@ -128,10 +129,24 @@ static PyObject *beyond(PyObject *module, PyObject *arguments) {
     return fits ? PyLong_FromSsize_t(found) : wrong_sizes();
 }
 
+static PyObject *marked(PyObject *module, PyObject *arguments) {
+    Py_buffer bits, out;
+    if (!PyArg_ParseTuple(arguments, "y*w*", &bits, &out)) return NULL;
+    Py_ssize_t found = 0, room = out.len / 8;
+    for (Py_ssize_t at = 0; at < bits.len; at += 8) {
+        uint64_t word = 0; /* Little-endian, as the vector files are. */
+        memcpy(&word, (const char *)bits.buf + at, at + 8 <= bits.len ? 8 : bits.len - at);
+        for (; word && found < room; word &= word - 1) ((int64_t *)out.buf)[found++] = 8 * at + __builtin_ctzll(word);
+    }
+    PyBuffer_Release(&bits), PyBuffer_Release(&out);
+    return found == room ? Py_BuildValue("") : wrong_sizes();
+}
+
 static PyMethodDef methods[] = {
     {"framed", framed, METH_VARARGS, NULL},     {"within", within, METH_VARARGS, NULL},
     {"lowest", lowest, METH_VARARGS, NULL},     {"distinct", distinct, METH_VARARGS, NULL},
-    {"beyond", beyond, METH_VARARGS, NULL},     {NULL},
+    {"beyond", beyond, METH_VARARGS, NULL},     {"marked", marked, METH_VARARGS, NULL},
+    {NULL},
 };
 
 static PyModuleDef definition = {PyModuleDef_HEAD_INIT, "_steps", NULL, 0, methods};

@@ -11,6 +11,7 @@ from jlstream.index.coded import Coded
 from jlstream.index.codes import Selector
 from jlstream.index.columns import Column
 from jlstream.index.filters import Filter
+from jlstream.index.steps import marked
 
 _SAMPLED_A_LIST = 4
 
@@ -31,7 +32,7 @@ class Selection:
     @cached_property
     def rows(self) -> Rows:
         """The selected rows, ascending."""
-        return self._rows if self.whole else self._rows[np.flatnonzero(self.mask)]
+        return self._rows if self.whole else self._rows[marked(self.mask, self.count)]
 
     @cached_property
     def selector(self) -> Selector | None:
@@ -41,7 +42,7 @@ class Selection:
     @cached_property
     def coded_places(self) -> Rows:
         """The places whose codes stand for the selected rows."""
-        return np.flatnonzero(self.coded_mask)
+        return marked(self.coded_mask, self.distinct)
 
     @cached_property
     def list_sizes(self) -> Rows:

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 from typing import Any
 
 from jlstream.errors import InputError
@@ -23,6 +24,11 @@ def parse_path(key: object) -> tuple[Step, ...]:
         raise InputError(f"the key is {key!r:.40}, expected a string")
     if len(key) > MAX_KEY_LENGTH:
         raise InputError(f"the key has {len(key)} characters, above the limit of {MAX_KEY_LENGTH}")
+    return _steps(key)
+
+
+@lru_cache(maxsize=256)
+def _steps(key: str) -> tuple[Step, ...]:
     if not _KEY.fullmatch(key):
         raise InputError(
             f"the key {key!r:.60} is not a path such as a.b or a[].b; "

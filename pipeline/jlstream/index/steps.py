@@ -8,7 +8,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.arrays import Doubles, Rows, Vector
+from jlstream.arrays import Doubles, Mask, Rows, Vector
 from jlstream.store.rows import Frame
 
 try:
@@ -19,6 +19,7 @@ except ImportError:
     COMPILED = False
 
 _FARTHEST = 1e3  # Beyond this many scales from the centre, only a query's direction matters.
+_SAMPLE_STEP = 8
 _FEW = 64  # C keeps the lowest by insertion, which is slow for more.
 
 
@@ -51,8 +52,17 @@ def lowest(costs: Vector | Doubles, count: int) -> Rows:
         return out
     if count >= len(costs):
         return costs.argsort(kind="stable")
-    kept = np.flatnonzero(~(costs > np.partition(costs, count - 1)[count - 1]))
+    # A sample gives a bound that nearly always has enough below it, and few more.
+    step = min(_SAMPLE_STEP, len(costs) // count)
+    kept = _up_to(costs, costs[::step], count // step + 3 * math.isqrt(count // step))
+    if len(kept) < count:
+        kept = _up_to(costs, costs, count)
     return kept[costs[kept].argsort(kind="stable")[:count]]
+
+
+def _up_to(costs: Vector | Doubles, sample: Vector | Doubles, rank: int) -> Rows:
+    rank = min(rank, len(sample) - 1)
+    return np.flatnonzero(~(costs > np.partition(sample, rank)[rank]))
 
 
 def distinct(places: Rows, most: int) -> Rows:
@@ -67,3 +77,12 @@ def beyond(costs: Vector, last: int, homes: NDArray[np.uint16], places: Rows, ch
     if COMPILED:
         return _steps.beyond(costs, last, homes, len(homes), places, chosen)
     return int(np.count_nonzero(costs[homes[:, places[chosen]]].min(axis=0) > costs[last]))
+
+
+def marked(mask: Mask, count: int) -> Rows:
+    """Return the places where `mask` is true, which are `count`."""
+    if not COMPILED:
+        return np.flatnonzero(mask)
+    out = np.empty(count, np.int64)
+    _steps.marked(np.packbits(mask, bitorder="little"), out)
+    return out
