@@ -55,7 +55,7 @@ def ingest(kind: type[System], data: Dataset, folder: Path) -> Result:
 
 
 def tune(result: Result, truth: Ids) -> None:
-    """Trace the curve. Each system gets its least effort that reaches the recall, or its default."""
+    """Trace the curve. A system gets its least effort that reaches the recall, or its default."""
     system = result.system
     for effort in system.efforts:
         result.curve.append((effort, *ask(system.searcher(effort), system.data.queries, truth)))
