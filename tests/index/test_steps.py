@@ -1,6 +1,7 @@
 """The small steps of a search, in C and in NumPy, against plain Python."""
 
 import math
+from itertools import accumulate
 
 import numpy as np
 import pytest
@@ -66,7 +67,19 @@ def marking():
         assert steps.marked(mask, sum(mask)).tolist() == [at for at in range(count) if mask[at]]
 
 
-CHECKS = [marking, framing, counting, ranking, thinning, finding_the_late]
+def tallying():
+    random = np.random.default_rng(6)
+    for count in range(100):
+        homes, mask = random.integers(0, 7, count, np.uint16), random.random(count) < 0.5
+        step, order = 1 + count % 4, random.permutation(7)
+        sampled = [homes[at] for at in range(0, count, step) if mask[at]]
+        sizes = [step * sampled.count(home) for home in range(7)]
+        found = steps.tally(homes, mask, step, 7)
+        assert found.tolist() == sizes
+        assert steps.running(found, order).tolist() == list(accumulate(sizes[at] for at in order))
+
+
+CHECKS = [marking, tallying, framing, counting, ranking, thinning, finding_the_late]
 
 
 @pytest.mark.parametrize("check", CHECKS)
@@ -86,6 +99,12 @@ def fuzz_compiled():
     assert steps.within(odd, 1) == 3
     with pytest.raises(ValueError, match="sizes"):
         steps.framed(odd, Frame(np.zeros(4)))
+    for home, length, step in [(3, 4, 1), (0, 5, 1), (0, 4, 0)]:
+        with pytest.raises(ValueError, match="places"):
+            steps.tally(np.full(4, home, np.uint16), np.ones(length, bool), step, 3)
+    for at in (-1, 3):
+        with pytest.raises(ValueError, match="places"):
+            steps.running(np.arange(3), np.array([at]))
     for last, home, place, at in np.vstack([np.eye(4) * 5, -np.eye(4)]).astype(int):
         homes = np.full((2, 5), home).astype(np.uint16)
         with pytest.raises(ValueError, match="places"):

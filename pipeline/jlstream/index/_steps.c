@@ -142,10 +142,39 @@ static PyObject *marked(PyObject *module, PyObject *arguments) {
     return found == room ? Py_BuildValue("") : wrong_sizes();
 }
 
+static PyObject *tally(PyObject *module, PyObject *arguments) {
+    Py_buffer homes, mask, out;
+    Py_ssize_t step;
+    if (!PyArg_ParseTuple(arguments, "y*y*nw*", &homes, &mask, &step, &out)) return NULL;
+    int fits = step > 0 && homes.len / 2 == mask.len;
+    for (Py_ssize_t at = 0; fits && at < mask.len; at += step) {
+        uint16_t home = ((const uint16_t *)homes.buf)[at];
+        fits = home < out.len / 8;
+        if (fits) ((int64_t *)out.buf)[home] += step * ((const uint8_t *)mask.buf)[at];
+    }
+    PyBuffer_Release(&homes), PyBuffer_Release(&mask), PyBuffer_Release(&out);
+    return fits ? Py_BuildValue("") : wrong_sizes();
+}
+
+static PyObject *running(PyObject *module, PyObject *arguments) {
+    Py_buffer sizes, order, out;
+    if (!PyArg_ParseTuple(arguments, "y*y*w*", &sizes, &order, &out)) return NULL;
+    int fits = out.len == order.len;
+    int64_t total = 0;
+    for (Py_ssize_t i = 0; fits && i < order.len / 8; i++) {
+        int64_t at = ((const int64_t *)order.buf)[i];
+        fits = at >= 0 && at < sizes.len / 8;
+        if (fits) ((int64_t *)out.buf)[i] = total += ((const int64_t *)sizes.buf)[at];
+    }
+    PyBuffer_Release(&sizes), PyBuffer_Release(&order), PyBuffer_Release(&out);
+    return fits ? Py_BuildValue("") : wrong_sizes();
+}
+
 static PyMethodDef methods[] = {
     {"framed", framed, METH_VARARGS, NULL},     {"within", within, METH_VARARGS, NULL},
     {"lowest", lowest, METH_VARARGS, NULL},     {"distinct", distinct, METH_VARARGS, NULL},
     {"beyond", beyond, METH_VARARGS, NULL},     {"marked", marked, METH_VARARGS, NULL},
+    {"tally", tally, METH_VARARGS, NULL},       {"running", running, METH_VARARGS, NULL},
     {NULL},
 };
 

@@ -1,7 +1,7 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.arrays import Doubles, Rows, Vector
+from jlstream.arrays import Doubles, Mask, Rows, Vector
 
 def framed(
     query: Vector, unit: bool, centre: Doubles, scale: float, farthest: float, out: Vector, /
@@ -13,3 +13,5 @@ def beyond(
     costs: Vector, last: int, homes: NDArray[np.uint16], layers: int, places: Rows, chosen: Rows, /
 ) -> int: ...
 def marked(bits: NDArray[np.uint8], out: Rows, /) -> None: ...
+def tally(homes: NDArray[np.uint16], mask: Mask, step: int, out: Rows, /) -> None: ...
+def running(sizes: Rows, order: Rows, out: Rows, /) -> None: ...

@@ -105,15 +105,17 @@ class _Values:
         ]
         return [*pieces, (self.rest_rows, self.rest)]
 
-    def mark(self, test: Callable[[NDArray[Any]], Mask], found: Mask) -> None:
-        """Set `found` for each row with a value that passes `test`."""
+    def mark(self, test: Callable[[NDArray[Any]], Mask], found: Mask | None) -> Mask | None:
+        """Add to `found` each row with a value that passes `test`. None stands for no rows."""
         for layer, present in self.layers:
             passed = test(layer)
             if present is not None:
                 passed &= present
-            found |= passed
+            found = passed if found is None else np.logical_or(found, passed, out=found)
         if len(self.rest):
+            found = np.zeros(self.count, np.bool_) if found is None else found
             found[self.rest_rows[test(self.rest)]] = True
+        return found
 
 
 def _narrowed(values: NDArray[Any]) -> NDArray[Any]:
@@ -212,19 +214,18 @@ class Column:
 
     def among(self, terms: Collection[Term], integers: Sequence[int]) -> Mask:
         """Return the rows holding one of the values, as `split_values` gives them."""
-        found = np.zeros(self.count, np.bool_)
+        found = None
         if codes := [self._vocabulary[term] for term in terms if term in self._vocabulary]:
-            self._codes.mark(partial(_among, codes), found)
+            found = self._codes.mark(partial(_among, codes), found)
         if integers:
-            self._integers.mark(partial(_among, integers), found)
-        return found
+            found = self._integers.mark(partial(_among, integers), found)
+        return np.zeros(self.count, np.bool_) if found is None else found
 
     def within(self, interval: Interval) -> Mask:
         """Return the rows holding a number in `interval`."""
-        found = np.zeros(self.count, np.bool_)
-        self._integers.mark(partial(_between, interval.integers), found)
-        self._floats.mark(partial(_between, interval.floats), found)
-        return found
+        found = self._integers.mark(partial(_between, interval.integers), None)
+        found = self._floats.mark(partial(_between, interval.floats), found)
+        return np.zeros(self.count, np.bool_) if found is None else found
 
 
 def split_values(values: Sequence[Term]) -> tuple[frozenset[Term], tuple[int, ...]]:

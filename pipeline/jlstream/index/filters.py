@@ -60,10 +60,12 @@ class _Group:
     must_not: tuple["_Condition", ...]
 
     def mask(self, count: int, column: Columns, has_id: HasId) -> Mask:
-        passed = np.full(count, not self.should)  # An empty `should` asks for nothing.
-        for condition in self.should:
+        should, must = iter(self.should), iter(self.must)
+        first = next(should, None) or next(must, None)  # An empty `should` asks for nothing.
+        passed = first.mask(count, column, has_id) if first else np.ones(count, np.bool_)
+        for condition in should:
             passed |= condition.mask(count, column, has_id)
-        for condition in self.must:
+        for condition in must:
             passed &= condition.mask(count, column, has_id)
         for condition in self.must_not:
             passed &= ~condition.mask(count, column, has_id)

@@ -11,7 +11,7 @@ from jlstream.index.coded import Coded
 from jlstream.index.codes import Selector
 from jlstream.index.columns import Column
 from jlstream.index.filters import Filter
-from jlstream.index.steps import marked
+from jlstream.index.steps import marked, tally
 
 _SAMPLED_A_LIST = 4
 
@@ -50,8 +50,7 @@ class Selection:
         assert self._coded is not None and self._coded.lists is not None
         lists = self._coded.lists
         step = max(1, self.distinct // (_SAMPLED_A_LIST * len(lists))) | 1
-        homes = lists.homes[0, ::step].compress(self.coded_mask[::step])
-        return np.bincount(homes, minlength=len(lists)) * step
+        return tally(lists.homes[0], self.coded_mask, step, len(lists))
 
 
 @dataclass(frozen=True)

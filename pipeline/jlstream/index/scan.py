@@ -1,6 +1,7 @@
 """The candidates of one part: found by codes, rescored exactly, widened where they look short."""
 
 import math
+from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -22,7 +23,7 @@ _NEAR_LISTS = 32  # The nearest 1/32 of the lists show how many rows near a quer
 _THINNED_CANDIDATES = 0.15
 _ROWS_A_NEIGHBOUR = 16
 _SCAN_START = 64  # The fixed cost of a scan, in rows rescored.
-_BY_ROW_REACH = 1.75  # Up to this many times an unfiltered scan, reading codes by row is quicker.
+_BY_ROW_REACH = 1.2  # Up to this many times an unfiltered scan, reading codes by row is quicker.
 
 
 class Query(NamedTuple):
@@ -141,12 +142,13 @@ class Scan:
         probes: float = probing.count(costs) * self._query.effort * self._depth**probing.growth
         if not self._selection.whole:
             ranked = costs.argsort()
-            selected = self._selection.list_sizes[ranked].cumsum()
+            selected = steps.running(self._selection.list_sizes, ranked)
             near = len(ranked) // _NEAR_LISTS
-            thinning = (self._coded.list_sizes[ranked[: near + 1]].sum() + 1) / (selected[near] + 1)
-            least = max(selected[-1] * probes / len(ranked), _ROWS_A_NEIGHBOUR * K * self._depth)
-            probes *= max(1, thinning) ** probing.growth
-            probes = max(probes, int(selected.searchsorted(least)) + 1)
+            nearby = steps.running(self._coded.list_sizes, ranked).item(near)
+            least = selected.item(-1) * probes / len(ranked)
+            least = math.ceil(max(least, _ROWS_A_NEIGHBOUR * K * self._depth))
+            probes *= max(1, (nearby + 1) / (selected.item(near) + 1)) ** probing.growth
+            probes = max(probes, bisect_left(selected.data, least) + 1)
         return math.ceil(probes)
 
     def _take_all(self) -> None:

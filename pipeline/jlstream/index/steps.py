@@ -86,3 +86,21 @@ def marked(mask: Mask, count: int) -> Rows:
     out = np.empty(count, np.int64)
     _steps.marked(np.packbits(mask, bitorder="little"), out)
     return out
+
+
+def tally(homes: NDArray[np.uint16], mask: Mask, step: int, lists: int) -> Rows:
+    """Return about how many places of `mask` each list is home to, from every `step`-th place."""
+    if not COMPILED:
+        return np.bincount(homes[::step].compress(mask[::step]), minlength=lists) * step
+    out = np.zeros(lists, np.int64)
+    _steps.tally(homes, mask, step, out)
+    return out
+
+
+def running(sizes: Rows, order: Rows) -> Rows:
+    """Return the running totals of `sizes[order]`."""
+    if not COMPILED:
+        return sizes[order].cumsum()
+    out = np.empty(len(order), np.int64)
+    _steps.running(sizes, order, out)
+    return out
