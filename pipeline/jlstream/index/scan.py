@@ -23,7 +23,7 @@ _NEAR_LISTS = 32  # The nearest 1/32 of the lists show how many rows near a quer
 _THINNED_CANDIDATES = 0.15
 _ROWS_A_NEIGHBOUR = 16
 _SCAN_START = 64  # The fixed cost of a scan, in rows rescored.
-_BY_ROW_REACH = 1.2  # Up to this many times an unfiltered scan, reading codes by row is quicker.
+_BY_ROW_REACH = 1.0  # Up to this many times an unfiltered scan, reading codes by row is quicker.
 
 
 class Query(NamedTuple):
