@@ -23,7 +23,6 @@ _NEAR_LISTS = 32  # The nearest 1/32 of the lists show how many rows near a quer
 _THINNED_CANDIDATES = 0.15
 _ROWS_A_NEIGHBOUR = 16
 _SCAN_START = 64  # The fixed cost of a scan, in rows rescored.
-_BY_ROW_REACH = 1.0  # Up to this many times an unfiltered scan, reading codes by row is quicker.
 
 
 class Query(NamedTuple):
@@ -113,7 +112,8 @@ class Scan:
 
     def _run(self) -> None:
         coded, selection, space = self._coded, self._selection, self._query.space
-        by_row = coded.by_row if selection.distinct < _BY_ROW_REACH * coded.scanned else None
+        # By row, a code costs more to read than in a list, but only the selected are read.
+        by_row = coded.by_row if selection.distinct < coded.scanned else None
         # A code is an eighth of the bytes of as many floats, and is read in order.
         scanning = 0 if by_row else coded.scanned * space.dim / (8 * space.width)
         if selection.distinct <= 1.5 * self._count + _SCAN_START + scanning:
