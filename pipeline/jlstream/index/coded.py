@@ -66,8 +66,7 @@ class Coded:
         """How many codes have each list as their first."""
         assert self.lists is not None
         homes = self.lists.homes[0]
-        homes = homes[self.copies.coded(np.ones(len(homes), bool))]
-        return np.bincount(homes, minlength=len(self.lists))
+        return steps.tally(homes, self.copies.coded(np.ones(len(homes), bool)), 1, len(self.lists))
 
     @cached_property
     def _uncentred(self) -> Frame:

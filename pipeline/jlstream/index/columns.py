@@ -1,9 +1,10 @@
 """One payload key over many rows, as arrays that a condition scans in microseconds."""
 
 import math
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -105,17 +106,28 @@ class _Values:
         ]
         return [*pieces, (self.rest_rows, self.rest)]
 
-    def mark(self, test: Callable[[NDArray[Any]], Mask], found: Mask | None) -> Mask | None:
-        """Add to `found` each row with a value that passes `test`. None stands for no rows."""
+    def passing(self, test: Callable[[NDArray[Any]], Mask]) -> Iterator[Mask]:
+        """Yield new masks, which between them hold each row with a value that passes `test`."""
         for layer, present in self.layers:
             passed = test(layer)
             if present is not None:
                 passed &= present
-            found = passed if found is None else np.logical_or(found, passed, out=found)
+            yield passed
         if len(self.rest):
-            found = np.zeros(self.count, np.bool_) if found is None else found
-            found[self.rest_rows[test(self.rest)]] = True
-        return found
+            passed = np.zeros(self.count, np.bool_)
+            passed[self.rest_rows[test(self.rest)]] = True
+            yield passed
+
+
+def _union(count: int, *groups: Iterator[Mask]) -> Mask:
+    """Join masks of `count` rows in the first one's memory: most keys give just one."""
+    masks = chain(*groups)
+    found = next(masks, None)
+    if found is None:
+        return np.zeros(count, np.bool_)
+    for mask in masks:
+        found |= mask
+    return found
 
 
 def _narrowed(values: NDArray[Any]) -> NDArray[Any]:
@@ -214,18 +226,18 @@ class Column:
 
     def among(self, terms: Collection[Term], integers: Sequence[int]) -> Mask:
         """Return the rows holding one of the values, as `split_values` gives them."""
-        found = None
+        groups = []
         if codes := [self._vocabulary[term] for term in terms if term in self._vocabulary]:
-            found = self._codes.mark(partial(_among, codes), found)
+            groups.append(self._codes.passing(partial(_among, codes)))
         if integers:
-            found = self._integers.mark(partial(_among, integers), found)
-        return np.zeros(self.count, np.bool_) if found is None else found
+            groups.append(self._integers.passing(partial(_among, integers)))
+        return _union(self.count, *groups)
 
     def within(self, interval: Interval) -> Mask:
         """Return the rows holding a number in `interval`."""
-        found = self._integers.mark(partial(_between, interval.integers), None)
-        found = self._floats.mark(partial(_between, interval.floats), found)
-        return np.zeros(self.count, np.bool_) if found is None else found
+        integers = self._integers.passing(partial(_between, interval.integers))
+        floats = self._floats.passing(partial(_between, interval.floats))
+        return _union(self.count, integers, floats)
 
 
 def split_values(values: Sequence[Term]) -> tuple[frozenset[Term], tuple[int, ...]]:

@@ -1,7 +1,6 @@
 """The candidates of one part: found by codes, rescored exactly, widened where they look short."""
 
 import math
-from bisect import bisect_left
 from typing import NamedTuple
 
 import numpy as np
@@ -144,11 +143,11 @@ class Scan:
             ranked = costs.argsort()
             selected = steps.running(self._selection.list_sizes, ranked)
             near = len(ranked) // _NEAR_LISTS
-            nearby = steps.running(self._coded.list_sizes, ranked).item(near)
+            nearby = steps.running(self._coded.list_sizes, ranked[: near + 1]).item(near)
             least = selected.item(-1) * probes / len(ranked)
             least = math.ceil(max(least, _ROWS_A_NEIGHBOUR * K * self._depth))
             probes *= max(1, (nearby + 1) / (selected.item(near) + 1)) ** probing.growth
-            probes = max(probes, bisect_left(selected.data, least) + 1)
+            probes = max(probes, int(selected.searchsorted(least)) + 1)
         return math.ceil(probes)
 
     def _take_all(self) -> None:

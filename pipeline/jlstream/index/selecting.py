@@ -36,8 +36,7 @@ class Selecting:
         selection = part.filtered.get(where)
         if selection is None:
             mask = where.mask(len(part.rows), partial(self.column, part), partial(self._has, part))
-            if not part.selection.whole:
-                mask &= part.live
+            mask &= part.live
             selection = Selection(part.rows, mask, part.coded)
             _keep(part.filtered, where, selection, _KEPT_FILTERS)
         return selection
