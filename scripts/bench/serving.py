@@ -101,7 +101,7 @@ def filters(path: Path, data: Dataset, fields: dict[str, NDArray[np.int64]]) -> 
     scores = queries @ data.vectors.T
     cases: list[tuple[str, Callable[[int], Where], NDArray[np.bool_]]] = [
         ("range", partial(below, bound), fields["rank"] < bound)
-        for bound in (100_000, 50_000, 20_000, 17_000, 14_000, 10_000, 3000, 1000, 100, 10)
+        for bound in (100_000, 50_000, 25_000, 20_000, 17_000, 14_000, 10_000, 3000, 1000, 100, 10)
     ]
     cases.append(("one cluster", in_cluster, fields["topic"] == 0))
     with Collection.open(path) as store:
