@@ -13,8 +13,8 @@ from jlstream.engine import Found
 from jlstream.errors import InputError, OptionError
 from jlstream.index.filters import parse_filter
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
-from jlstream.server.backend import Shape
-from jlstream.server.fields import Fields
+from jlstream.server.api.fields import RequestFields
+from jlstream.server.backend import CollectionShape
 from jlstream.server.options import ServerOptions
 
 IDS = [-(1 << 63), -1, 0, 9, 10, (1 << 63) + 1, (1 << 64) - 1, "11", "A", "a", "é", "\uffff", "😀"]
@@ -33,7 +33,7 @@ def sent(message):
 
 
 def received(body, shape):
-    return Read.from_json(Fields(body, "", READ_FIELDS), shape, 4, ServerOptions(max_k=20))
+    return Read.from_json(RequestFields(body, "", READ_FIELDS), shape, 4, ServerOptions(max_k=20))
 
 
 def plain(points):
@@ -80,7 +80,7 @@ def test_an_id_in_two_partitions_is_found_once():
 )
 def test_a_bad_read_is_refused(change, complaint):
     with pytest.raises(InputError, match=complaint):
-        received(sent(Read("search", None, 5, VECTORS[0])) | change, Shape(4, "l2", True))
+        received(sent(Read("search", None, 5, VECTORS[0])) | change, CollectionShape(4, "l2", True))
 
 
 @pytest.mark.parametrize("earlier", [{"metric": "l2"}, {"seed": 2}, {"dim": 2}])

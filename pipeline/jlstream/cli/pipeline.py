@@ -17,7 +17,7 @@ from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.progress import Progress
 from jlstream.projection import kernel_name
-from jlstream.server.serving import Server, serve
+from jlstream.server.serving import RunningServer, serve
 from jlstream.stream.ingest import ingest
 from jlstream.stream.meter import Meter
 from jlstream.stream.options import FileSourceOptions, KafkaOptions, SourceOptions
@@ -124,7 +124,7 @@ def _relay(config: Config, stop: threading.Event, until_idle: bool, bar: bool) -
 
 def _serve(
     stack: ExitStack, config: Config, engine: Engine | None, meter: Meter | None
-) -> Server | None:
+) -> RunningServer | None:
     if config.server is None:
         return None
     # A store that Kafka has fed stays a copy of its topic, also while no source is configured.
@@ -138,7 +138,7 @@ def _serve(
     return server
 
 
-def _announce(server: Server | None, engine: Engine) -> None:
+def _announce(server: RunningServer | None, engine: Engine) -> None:
     if server:
         server.attach(engine)
     shape = engine.projection

@@ -19,26 +19,26 @@ from jlstream.cluster.peers import READ_PATH
 from jlstream.cluster.reads import READ_FIELDS, Read
 from jlstream.cluster.shards import SERVING
 from jlstream.errors import InputError
-from jlstream.server import catalog
-from jlstream.server.app import App, Endpoint
-from jlstream.server.fields import Fields, parse_body
-from jlstream.server.intake import Lane
-from jlstream.server.metrics import scrape
-from jlstream.server.replies import Refusal, envelope, json_reply
-from jlstream.server.routes import Operation
-from jlstream.server.service import Call, Service
+from jlstream.server.api import collections
+from jlstream.server.api.fields import RequestFields, parse_body
+from jlstream.server.app import Endpoint, ServerApp
+from jlstream.server.http.pool import RequestPool
+from jlstream.server.http.responses import HttpError, envelope, json_response
+from jlstream.server.monitoring.metrics import scrape
+from jlstream.server.routes import ApiOperation
+from jlstream.server.service import ApiCall, CollectionService
 
 _MOST_PARTITIONS = 10_000
 
 
-class NodeApp(App):
+class NodeApp(ServerApp):
     """Serves the collection, and other nodes' reads of this node's partitions."""
 
-    def __init__(self, service: Service) -> None:
-        # With no lane of their own, nodes whose threads all wait for each other would stall.
+    def __init__(self, service: CollectionService) -> None:
+        # With no pool of their own, nodes whose threads all wait for each other would stall.
         threads, options = max(4, min(32, os.cpu_count() or 1)), service.options
-        self._for_peers = Lane("shard", threads, options.max_pending, options.max_body_bytes)
-        self._tables = Lane("table", 1, max_pending=32, max_body_bytes=4096)
+        self._for_peers = RequestPool("shard", threads, options.max_pending, options.max_body_bytes)
+        self._tables = RequestPool("table", 1, max_pending=32, max_body_bytes=4096)
         super().__init__(service)
 
     def close(self) -> None:
@@ -55,7 +55,7 @@ class NodeApp(App):
     def _endpoints(self) -> list[tuple[str, str, Endpoint]]:
         own = {
             "/metrics": self._scrape,
-            "/openapi.json": lambda: json_reply(describe_node_api(self._service)),
+            "/openapi.json": lambda: json_response(describe_node_api(self._service)),
         }
         return [
             ("POST", READ_PATH, partial(self._for_peers.run, work=self._answer_peer)),
@@ -64,15 +64,15 @@ class NodeApp(App):
             ("GET", "/shards", partial(self._tables.run, work=lambda _: envelope(self._table))),
         ]
 
-    async def _operate(self, operation: Operation, request: Request) -> Response:
+    async def _operate(self, operation: ApiOperation, request: Request) -> Response:
         allowed, request = _take_allow_partial(request)
-        if operation.work is catalog.exists:
+        if operation.work is collections.exists:
             return await super()._operate(operation, request)
         missing: dict[int, str] = {}
 
-        def work(call: Call) -> object:
+        def work(call: ApiCall) -> object:
             with self._leaving_out(missing) if allowed else nullcontext():
-                if operation.work is catalog.describe:
+                if operation.work is collections.describe:
                     return self._describe(call)
                 return operation.work(call)
 
@@ -83,7 +83,7 @@ class NodeApp(App):
         if self._service.attached is not None:
             states = self._cluster.shards.states()
             if waiting := {n: state for n, state in states.items() if state != SERVING}:
-                raise Refusal(503, f"not ready: {explain(waiting)}")
+                raise HttpError(503, f"not ready: {explain(waiting)}")
         return super()._readiness()
 
     @contextmanager
@@ -91,23 +91,23 @@ class NodeApp(App):
         with self._cluster.allowing_partial() as left_out:
             try:
                 yield
-            except Refusal as refusal:
+            except HttpError as refusal:
                 if refusal.status == 404 and left_out:
-                    raise Refusal(503, f"{refusal}, unless in {explain(left_out)}") from None
+                    raise HttpError(503, f"{refusal}, unless in {explain(left_out)}") from None
                 raise
             missing |= left_out
 
-    def _describe(self, call: Call) -> dict[str, Any]:
-        description, count = catalog.describe(call), self._cluster.count(None)
+    def _describe(self, call: ApiCall) -> dict[str, Any]:
+        description, count = collections.describe(call), self._cluster.count(None)
         description["config"]["params"]["shard_number"] = len(self._cluster.partitions())
         return description | {"points_count": count, "indexed_vectors_count": count}
 
     def _answer_peer(self, body: bytes) -> Response:
         cluster, layout = self._cluster, self._cluster.layout
-        fields = Fields(parse_body(body), "", ("signature", "partitions", *READ_FIELDS))
+        fields = RequestFields(parse_body(body), "", ("signature", "partitions", *READ_FIELDS))
         signature = str(fields.required("signature"))
         if not hmac.compare_digest(signature.encode(), cluster.signature.encode()):
-            raise Refusal(
+            raise HttpError(
                 409,
                 "the nodes differ in cluster.group, source.topic, projection, index.metric or "
                 "store.keep_originals",

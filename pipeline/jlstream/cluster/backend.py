@@ -17,7 +17,7 @@ from jlstream.cluster.reads import Answer, Read
 from jlstream.cluster.shards import Shards
 from jlstream.engine import Found
 from jlstream.index.filters import Filter
-from jlstream.server.replies import Refusal
+from jlstream.server.http.responses import HttpError
 from jlstream.server.serving import FED_BY_SOURCE
 from jlstream.stream.meter import Meter
 
@@ -25,7 +25,7 @@ _MOST_REASONS = 5
 
 
 class ClusterBackend:
-    """A `server.Backend`. It asks one node for each partition, so no point can count twice."""
+    """A `CollectionBackend`. It asks one node for each partition, so no point can count twice."""
 
     def __init__(
         self,
@@ -78,10 +78,10 @@ class ClusterBackend:
         return sum(self._whole(Read("count", where)).counts.values())
 
     def write(self, batch: Batch) -> object:
-        raise Refusal(403, FED_BY_SOURCE)
+        raise HttpError(403, FED_BY_SOURCE)
 
     def delete_where(self, where: Filter) -> int:
-        raise Refusal(403, FED_BY_SOURCE)
+        raise HttpError(403, FED_BY_SOURCE)
 
     def status(self) -> Mapping[str, Any]:
         """Return the figures of this node alone, so that metrics add up over the nodes."""
@@ -99,7 +99,7 @@ class ClusterBackend:
     def partitions(self) -> set[int]:
         """Return the partitions of the topic, or refuse while they are not known."""
         if not self.shards.partitions:
-            raise Refusal(503, "this node has not heard from Kafka yet")
+            raise HttpError(503, "this node has not heard from Kafka yet")
         return {*self.shards.partitions, *self.directory.owners()}
 
     def gather(self, partitions: Collection[int], read: Read) -> Answer:
@@ -123,7 +123,7 @@ class ClusterBackend:
         if left_out is not None:
             left_out |= answer.missing
         elif answer.missing:
-            raise Refusal(
+            raise HttpError(
                 503,
                 f"the answer would be incomplete: {explain(answer.missing)}. "
                 "Try again, or add ?allow_partial=true",

@@ -10,7 +10,7 @@ from jlstream.errors import OptionError
 from jlstream.formats import Expected
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.projection import choose
-from jlstream.server.backend import Shape
+from jlstream.server.backend import CollectionShape
 from jlstream.stream.decode import Destination
 
 
@@ -26,7 +26,7 @@ class Layout:
     ) -> None:
         self.folder = store.path
         self.projection = choose(projection)
-        self.shape = Shape(
+        self.shape = CollectionShape(
             self.projection.input_dim, index.metric or "cosine", store.keep_originals is not False
         )
         self.index = replace(index, metric=self.shape.metric)

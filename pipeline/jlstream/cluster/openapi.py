@@ -2,14 +2,14 @@
 
 from typing import Any
 
-from jlstream.server import catalog
-from jlstream.server.openapi import describe_api
+from jlstream.server.api import collections
+from jlstream.server.api.openapi import describe_api
 from jlstream.server.routes import OPERATIONS
-from jlstream.server.service import Service
+from jlstream.server.service import CollectionService
 
 ALLOW_PARTIAL = "allow_partial"
 
-_WITHOUT_POINTS = (catalog.exists, catalog.listing)
+_WITHOUT_POINTS = (collections.exists, collections.listing)
 
 
 def _object(**properties: object) -> dict[str, Any]:
@@ -37,7 +37,7 @@ _TABLE = _object(
 )
 
 
-def describe_node_api(service: Service) -> dict[str, Any]:
+def describe_node_api(service: CollectionService) -> dict[str, Any]:
     """Return the server's description, with `/shards` and partial answers."""
     description = describe_api(service)
     paths = description["paths"]

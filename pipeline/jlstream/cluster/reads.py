@@ -12,10 +12,10 @@ from jlstream.engine import Engine, Found
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter
 from jlstream.options import Metric
-from jlstream.server.backend import Shape
-from jlstream.server.fields import Fields, read_id, read_vector
+from jlstream.server.api.fields import RequestFields, read_id, read_vector
+from jlstream.server.api.selection import MAX_VECTOR_VALUES
+from jlstream.server.backend import CollectionShape
 from jlstream.server.options import ServerOptions
-from jlstream.server.selection import MAX_VECTOR_VALUES
 
 Kind = Literal["search", "retrieve", "scroll", "count"]
 
@@ -122,7 +122,9 @@ class Read:
         }
 
     @classmethod
-    def from_json(cls, fields: Fields, shape: Shape, dim: int, limits: ServerOptions) -> "Read":
+    def from_json(
+        cls, fields: RequestFields, shape: CollectionShape, dim: int, limits: ServerOptions
+    ) -> "Read":
         """Check a read. Anyone with a key can send one, so the server's limits hold here too."""
         kind, start, query = fields.required("kind"), fields.get("start"), None
         if kind not in get_args(Kind):
@@ -137,7 +139,7 @@ class Read:
             raise InputError(f"the vectors are above the limit of {MAX_VECTOR_VALUES} values")
         if kind == "search":
             width = dim if flags["projected"] else shape.input_dim
-            fitting = Shape(width, shape.metric, shape.keep_originals)
+            fitting = CollectionShape(width, shape.metric, shape.keep_originals)
             query = read_vector(fields.required("query"), "query", fitting)
         start = None if start is None else read_id(start, "start")
         return cls(kind, fields.filter(), limit, query, ids, start, **flags)

@@ -10,7 +10,7 @@ from jlstream.index.filters import Filter
 from jlstream.options import Metric
 
 
-class Point(Protocol):
+class BackendPoint(Protocol):
     """A stored point as a read returns it."""
 
     @property
@@ -23,11 +23,11 @@ class Point(Protocol):
     def vector(self) -> Vector | None: ...
 
 
-class Backend(Protocol):
+class CollectionBackend(Protocol):
     """Holds one collection. Its methods block, and are called from many threads.
 
-    An InputError is answered with 400, a Refusal with its own status, and any other
-    JlstreamError with 503. All calls for one request come from one thread, in `replies.envelope`.
+    An InputError is answered with 400, an HttpError with its own status, and any other
+    JlstreamError with 503. All calls for one request come from one thread.
     """
 
     def search(
@@ -39,9 +39,11 @@ class Backend(Protocol):
         exact: bool = False,
         with_vectors: bool = False,
         projected: bool = False,
-    ) -> Sequence[Point]: ...
+    ) -> Sequence[BackendPoint]: ...
 
-    def retrieve(self, ids: Sequence[Id], *, with_vectors: bool = False) -> Sequence[Point]: ...
+    def retrieve(
+        self, ids: Sequence[Id], *, with_vectors: bool = False
+    ) -> Sequence[BackendPoint]: ...
 
     def scroll(
         self,
@@ -50,7 +52,7 @@ class Backend(Protocol):
         where: Filter | None = None,
         *,
         with_vectors: bool = False,
-    ) -> Sequence[Point]: ...
+    ) -> Sequence[BackendPoint]: ...
 
     def count(self, where: Filter | None) -> int: ...
 
@@ -62,7 +64,7 @@ class Backend(Protocol):
 
 
 @dataclass(frozen=True)
-class Shape:
+class CollectionShape:
     """What never changes about a collection while it is served."""
 
     input_dim: int
@@ -70,7 +72,7 @@ class Shape:
     keep_originals: bool
 
     @classmethod
-    def of(cls, backend: Backend) -> "Shape":
+    def of(cls, backend: CollectionBackend) -> "CollectionShape":
         """Read the shape from the backend's status."""
         status = backend.status()
         return cls(status["input_dim"], status["metric"], status["keep_originals"])

@@ -3,16 +3,17 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from jlstream.server import catalog, dashboard, points, queries
-from jlstream.server.service import Call
+from jlstream.server.api import collections, points, queries
+from jlstream.server.monitoring import dashboard
+from jlstream.server.service import ApiCall
 
 
-class Operation(NamedTuple):
+class ApiOperation(NamedTuple):
     """A route whose function runs off the event loop, and whose result goes in an envelope."""
 
     method: str
     path: str
-    work: Callable[[Call], object]
+    work: Callable[[ApiCall], object]
     kind: Literal["query", "read", "write", "declare", "watch"]
     """A declaration needs the key of a writer but changes nothing, so any store takes it."""
 
@@ -21,18 +22,18 @@ _COLLECTION = "/collections/{name}"
 
 # Tried in order, so the commonest comes first.
 OPERATIONS = (
-    Operation("POST", f"{_COLLECTION}/points/query", queries.query, "query"),
-    Operation("POST", f"{_COLLECTION}/points/query/batch", queries.query_batch, "query"),
-    Operation("PUT", f"{_COLLECTION}/points", points.upsert, "write"),
-    Operation("POST", f"{_COLLECTION}/points", points.retrieve, "read"),
-    Operation("POST", f"{_COLLECTION}/points/count", points.count, "read"),
-    Operation("POST", f"{_COLLECTION}/points/scroll", points.scroll, "read"),
-    Operation("POST", f"{_COLLECTION}/points/delete", points.delete, "write"),
-    Operation("GET", f"{_COLLECTION}/points/{{id:path}}", points.retrieve_one, "read"),
-    Operation("GET", f"{_COLLECTION}/exists", catalog.exists, "read"),
-    Operation("PUT", f"{_COLLECTION}/index", catalog.create_index, "declare"),
-    Operation("GET", _COLLECTION, catalog.describe, "read"),
-    Operation("PUT", _COLLECTION, catalog.create, "declare"),
-    Operation("GET", "/collections", catalog.listing, "read"),
-    Operation("GET", "/dashboard/data", dashboard.figures, "watch"),
+    ApiOperation("POST", f"{_COLLECTION}/points/query", queries.query, "query"),
+    ApiOperation("POST", f"{_COLLECTION}/points/query/batch", queries.query_batch, "query"),
+    ApiOperation("PUT", f"{_COLLECTION}/points", points.upsert, "write"),
+    ApiOperation("POST", f"{_COLLECTION}/points", points.retrieve, "read"),
+    ApiOperation("POST", f"{_COLLECTION}/points/count", points.count, "read"),
+    ApiOperation("POST", f"{_COLLECTION}/points/scroll", points.scroll, "read"),
+    ApiOperation("POST", f"{_COLLECTION}/points/delete", points.delete, "write"),
+    ApiOperation("GET", f"{_COLLECTION}/points/{{id:path}}", points.retrieve_one, "read"),
+    ApiOperation("GET", f"{_COLLECTION}/exists", collections.exists, "read"),
+    ApiOperation("PUT", f"{_COLLECTION}/index", collections.create_index, "declare"),
+    ApiOperation("GET", _COLLECTION, collections.describe, "read"),
+    ApiOperation("PUT", _COLLECTION, collections.create, "declare"),
+    ApiOperation("GET", "/collections", collections.listing, "read"),
+    ApiOperation("GET", "/dashboard/data", dashboard.figures, "watch"),
 )

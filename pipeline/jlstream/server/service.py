@@ -4,43 +4,43 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from jlstream.server.backend import Backend, Shape
+from jlstream.server.backend import CollectionBackend, CollectionShape
+from jlstream.server.http.responses import HttpError
 from jlstream.server.options import ServerOptions
-from jlstream.server.replies import Refusal
-from jlstream.server.traffic import Traffic
+from jlstream.server.traffic import TrafficStats
 from jlstream.stream.meter import Meter
 
 
 @dataclass
-class Service:
-    """The state behind the routes."""
+class CollectionService:
+    """The state behind the routes. Any thread reads it; `attached` is set at most once."""
 
     options: ServerOptions
-    attached: Backend | None
+    attached: CollectionBackend | None
     """None on a relay, and until the first batch has given a new store its input_dim."""
     meter: Meter | None
     write_refusal: str | None
     """Why writes are refused, or None if they are taken."""
     relay: bool
-    traffic: Traffic = field(default_factory=Traffic)
+    traffic: TrafficStats = field(default_factory=TrafficStats)
 
     @property
-    def backend(self) -> Backend:
+    def backend(self) -> CollectionBackend:
         """The backend, or a refusal while there is none."""
         if self.attached is None:
-            raise Refusal(503, "the store is not open yet; a new one waits for its first record")
+            raise HttpError(503, "the store is not open yet; a new one waits for its first record")
         return self.attached
 
     @cached_property
-    def shape(self) -> Shape:
+    def shape(self) -> CollectionShape:
         """The backend's shape."""
-        return Shape.of(self.backend)
+        return CollectionShape.of(self.backend)
 
 
 @dataclass(frozen=True)
-class Call:
+class ApiCall:
     """One request, decoded."""
 
-    service: Service
+    service: CollectionService
     body: object
     path: Mapping[str, str]

@@ -12,11 +12,11 @@ from contextlib import closing, contextmanager
 import uvicorn
 
 from jlstream.errors import JlstreamError, OptionError
-from jlstream.server.app import App
-from jlstream.server.backend import Backend
-from jlstream.server.connection import Connection
+from jlstream.server.app import ServerApp
+from jlstream.server.backend import CollectionBackend
+from jlstream.server.http.protocol import HeadLimitingProtocol
 from jlstream.server.options import ServerOptions, is_loopback
-from jlstream.server.service import Service
+from jlstream.server.service import CollectionService
 from jlstream.stream.meter import Meter
 
 log = logging.getLogger("jlstream.server")
@@ -29,17 +29,17 @@ FED_BY_SOURCE = (
 )
 
 
-class Server:
-    """A running server."""
+class RunningServer:
+    """The caller's handle on a server, whose event loop is on the thread `jlstream-http`."""
 
-    def __init__(self, service: Service, port: int) -> None:
+    def __init__(self, service: CollectionService, port: int) -> None:
         self._service = service
         self.port = port
         host = service.options.host
         scheme = "http" if service.options.tls_cert is None else "https"
         self.url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
-    def attach(self, backend: Backend) -> None:
+    def attach(self, backend: CollectionBackend) -> None:
         """Start to answer from a store that did not exist when the server started."""
         self._service.attached = backend
 
@@ -47,22 +47,24 @@ class Server:
 @contextmanager
 def serve(
     options: ServerOptions,
-    backend: Backend | None,
+    backend: CollectionBackend | None,
     meter: Meter | None,
     *,
     writable: bool,
     relay: bool = False,
     read_only_reason: str = FED_BY_SOURCE,
-    make_app: Callable[[Service], App] = App,
-) -> Iterator[Server]:
+    make_app: Callable[[CollectionService], ServerApp] = ServerApp,
+) -> Iterator[RunningServer]:
     """Serve until the block ends; then finish the requests at work, and let go of the backend.
 
     `meter` is that of the source, and None if there is no source.
     """
-    service = Service(options, backend, meter, None if writable else read_only_reason, relay)
+    service = CollectionService(
+        options, backend, meter, None if writable else read_only_reason, relay
+    )
     _check_tls(options)
     with closing(_listen(options)) as listener, closing(make_app(service)) as app, _short_pauses():
-        handle = Server(service, listener.getsockname()[1])
+        handle = RunningServer(service, listener.getsockname()[1])
         server = uvicorn.Server(_config(app, options))
         thread = threading.Thread(
             target=server.run, args=([listener],), name="jlstream-http", daemon=True
@@ -98,12 +100,12 @@ def _short_pauses() -> Iterator[None]:
         sys.setswitchinterval(interval)
 
 
-def _config(app: App, options: ServerOptions) -> uvicorn.Config:
+def _config(app: ServerApp, options: ServerOptions) -> uvicorn.Config:
     return uvicorn.Config(
         app,
         interface="asgi3",
         loop="uvloop",
-        http=Connection,
+        http=HeadLimitingProtocol,
         ws="none",
         lifespan="off",
         log_config=None,

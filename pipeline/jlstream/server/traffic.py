@@ -1,4 +1,4 @@
-"""Counts and timings of the requests served. Only the event loop writes them."""
+"""Counts and timings of the requests served."""
 
 import time
 from collections import deque
@@ -11,8 +11,8 @@ _BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0,
 _RECENT_SECONDS = 60
 
 
-class Traffic:
-    """What Prometheus and the dashboard are told about requests."""
+class TrafficStats:
+    """Figures for Prometheus and the dashboard. Only the event loop writes; any thread reads."""
 
     def __init__(self) -> None:
         self.started = time.time()

@@ -12,7 +12,7 @@ from jlstream.errors import InputError, JlstreamError
 log = logging.getLogger("jlstream.server")
 
 
-class Refusal(JlstreamError):
+class HttpError(JlstreamError):
     """A request turned away with a status of its own."""
 
     def __init__(self, status: int, message: str, headers: Mapping[str, str] | None = None) -> None:
@@ -21,7 +21,7 @@ class Refusal(JlstreamError):
         self.headers = headers
 
 
-def json_reply(
+def json_response(
     content: object, status: int = 200, headers: Mapping[str, str] | None = None
 ) -> Response:
     """Return `content` as JSON."""
@@ -33,10 +33,12 @@ def envelope(work: Callable[[], object]) -> Response:
     """Do the work of one request, and wrap its result."""
     started = time.perf_counter()
     result = work()
-    return json_reply({"result": result, "status": "ok", "time": time.perf_counter() - started})
+    return json_response({"result": result, "status": "ok", "time": time.perf_counter() - started})
 
 
-def _error_reply(status: int, message: str, headers: Mapping[str, str] | None = None) -> Response:
+def _error_envelope(
+    status: int, message: str, headers: Mapping[str, str] | None = None
+) -> Response:
     """Return an error where Qdrant's clients look for it."""
     headers = dict(headers or {})
     if status in (429, 503):
@@ -44,17 +46,17 @@ def _error_reply(status: int, message: str, headers: Mapping[str, str] | None = 
     if status == 401:
         headers["www-authenticate"] = "Bearer"
     text = message.encode(errors="replace").decode()
-    return json_reply({"status": {"error": text}, "time": 0.0}, status, headers)
+    return json_response({"status": {"error": text}, "time": 0.0}, status, headers)
 
 
-def reply_for(error: Exception) -> Response:
+def error_response(error: Exception) -> Response:
     """Answer a failed request. The text of an unforeseen fault stays in the log."""
-    if isinstance(error, Refusal):
-        return _error_reply(error.status, str(error), error.headers)
+    if isinstance(error, HttpError):
+        return _error_envelope(error.status, str(error), error.headers)
     if isinstance(error, InputError):
-        return _error_reply(400, str(error))
+        return _error_envelope(400, str(error))
     if isinstance(error, JlstreamError):
         log.error("a request failed: %s", error)
-        return _error_reply(503, str(error))
+        return _error_envelope(503, str(error))
     log.error("a request failed", exc_info=error)
-    return _error_reply(500, "internal error; the server's log has the cause")
+    return _error_envelope(500, "internal error; the server's log has the cause")

@@ -5,13 +5,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from jlstream.options import Metric
-from jlstream.server.backend import Point
-from jlstream.server.selection import unit
+from jlstream.server.api.selection import unit
+from jlstream.server.backend import BackendPoint
 
 MAX_CANDIDATES = 1024
 
 
-def diversify(hits: Sequence[Point], count: int, diversity: float, metric: Metric) -> list[Point]:
+def diversify(
+    hits: Sequence[BackendPoint], count: int, diversity: float, metric: Metric
+) -> list[BackendPoint]:
     """Pick `count` of `hits`, which come best first and with their vectors.
 
     Each pick has the most (1 - diversity)·relevance - diversity·(likeness to an earlier pick).

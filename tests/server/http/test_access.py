@@ -8,9 +8,9 @@ import httpx
 import pytest
 
 from jlstream.errors import OptionError
-from jlstream.server.gate import Gate
+from jlstream.server.http.access import AccessControl
+from jlstream.server.http.responses import HttpError
 from jlstream.server.options import ServerOptions
-from jlstream.server.replies import Refusal
 from jlstream.server.routes import OPERATIONS
 from jlstream.server.serving import serve
 from tests.support.needs import need
@@ -133,9 +133,9 @@ def test_with_a_key_any_host_will_do(locked):
 
 
 def test_after_opting_out_addresses_pass_but_unlisted_names_do_not():
-    gate = Gate(ServerOptions(host="0.0.0.0", allow_unauthenticated=True))
+    gate = AccessControl(ServerOptions(host="0.0.0.0", allow_unauthenticated=True))
     assert gate.admit("/", [(b"host", b"192.0.2.1:6333")])
-    with pytest.raises(Refusal, match="allowed_hosts"):
+    with pytest.raises(HttpError, match="allowed_hosts"):
         gate.admit("/", [(b"host", b"other.test:6333")])
 
 

@@ -8,7 +8,7 @@ MAX_HEAD_BYTES = 64 << 10
 HEAD_SECONDS = 30.0
 
 
-class Connection(HttpToolsProtocol):
+class HeadLimitingProtocol(HttpToolsProtocol):
     """Closes a connection whose request line and headers are too long or too slow."""
 
     _in_head = False

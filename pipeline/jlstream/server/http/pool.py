@@ -7,18 +7,21 @@ from concurrent.futures import ThreadPoolExecutor
 from starlette.requests import Request
 from starlette.responses import Response
 
-from jlstream.server.replies import Refusal
+from jlstream.server.http.responses import HttpError
 
 BODY_SECONDS = 60.0
 HELD_BODIES = 4
-"""A lane holds this many times `max_body_bytes`, over all its requests."""
+"""A pool holds this many times `max_body_bytes`, over all its requests."""
 
 
-class Lane:
-    """Threads for one kind of request, behind a bounded queue. Only the event loop calls it."""
+class RequestPool:
+    """Threads for one kind of request, behind a bounded queue.
+
+    Only the event loop calls `run`, so the counts need no lock.
+    """
 
     def __init__(self, name: str, threads: int, max_pending: int, max_body_bytes: int) -> None:
-        self._pool = ThreadPoolExecutor(threads, f"jlstream-{name}")
+        self._executor = ThreadPoolExecutor(threads, f"jlstream-{name}")
         self._max_pending = max_pending
         self._max_body_bytes = max_body_bytes
         self._pending = 0
@@ -29,7 +32,7 @@ class Lane:
         """Read the body, and do `work` with it off the event loop."""
         self._check_size(int(request.headers.get("content-length", 0)))
         if self._pending >= self._max_pending:
-            raise Refusal(
+            raise HttpError(
                 429, f"the server is busy with {self._pending} requests (server.max_pending)"
             )
         chunks: list[bytes] = []
@@ -37,14 +40,14 @@ class Lane:
         try:
             await self._read(request, chunks)
             chunks = [b"".join(chunks)]
-            return await asyncio.get_running_loop().run_in_executor(self._pool, work, chunks[0])
+            return await asyncio.get_running_loop().run_in_executor(self._executor, work, chunks[0])
         finally:
             self._pending -= 1
             self._held_bytes -= sum(map(len, chunks))
 
     def close(self) -> None:
         """Drop the work that waits, and let the rest finish."""
-        self._pool.shutdown(cancel_futures=True)
+        self._executor.shutdown(cancel_futures=True)
 
     async def _read(self, request: Request, chunks: list[bytes]) -> None:
         """Add the body to `chunks`, whose bytes count as held even if this fails."""
@@ -58,16 +61,16 @@ class Lane:
                     self._held_bytes += len(chunk)
                     self._check_size(size)
                     if self._held_bytes > HELD_BODIES * self._max_body_bytes:
-                        raise Refusal(429, "the server is busy with other large requests")
+                        raise HttpError(429, "the server is busy with other large requests")
                     if not message.get("more_body"):
                         return
         except TimeoutError:
             pass
-        raise Refusal(408, f"the body did not arrive within {BODY_SECONDS:g} s")
+        raise HttpError(408, f"the body did not arrive within {BODY_SECONDS:g} s")
 
     def _check_size(self, size: int) -> None:
         if size > self._max_body_bytes:
-            raise Refusal(
+            raise HttpError(
                 413,
                 f"the body is above the limit of {self._max_body_bytes} bytes "
                 "(server.max_body_bytes)",

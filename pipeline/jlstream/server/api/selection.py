@@ -10,8 +10,8 @@ import orjson
 from jlstream.arrays import Vector
 from jlstream.errors import InputError
 from jlstream.index.paths import Step, parse_path
-from jlstream.server.backend import Point, Shape
-from jlstream.server.fields import Fields
+from jlstream.server.api.fields import RequestFields
+from jlstream.server.backend import BackendPoint, CollectionShape
 
 MAX_SELECTED_KEYS = 256
 MAX_VECTOR_VALUES = 1 << 24
@@ -20,7 +20,7 @@ _Paths = Sequence[tuple[Step, ...]]
 
 
 @dataclass(frozen=True)
-class Selection:
+class PointSelection:
     """The parts of a point that a caller asked for."""
 
     payload: bool
@@ -32,7 +32,9 @@ class Selection:
     """Qdrant scales vectors to length 1 under cosine, so its clients expect that."""
 
     @classmethod
-    def read(cls, fields: Fields, shape: Shape, *, payload: bool) -> "Selection":
+    def read(
+        cls, fields: RequestFields, shape: CollectionShape, *, payload: bool
+    ) -> "PointSelection":
         """Read a request, in which `payload` is the default of `with_payload`."""
         given, paths, exclude = fields.get("with_payload"), None, False
         if isinstance(given, dict):
@@ -47,7 +49,7 @@ class Selection:
             payload = fields.flag("with_payload")
         return cls(payload, paths, exclude, _wants_vector(fields, shape), shape.metric == "cosine")
 
-    def check_size(self, points: int, shape: Shape) -> None:
+    def check_size(self, points: int, shape: CollectionShape) -> None:
         """Refuse an answer whose vectors would be too many to hold."""
         if self.vector and points * shape.input_dim > MAX_VECTOR_VALUES:
             raise InputError(
@@ -55,7 +57,7 @@ class Selection:
                 "values in one answer; ask for fewer points"
             )
 
-    def record(self, point: Point) -> dict[str, Any]:
+    def record(self, point: BackendPoint) -> dict[str, Any]:
         """Return `point` as Qdrant's Record."""
         record: dict[str, Any] = {"id": point.id}
         if self.payload and self.paths is None:
@@ -76,24 +78,24 @@ def unit(vectors: Vector) -> Vector:
     return doubles.astype(np.float32)
 
 
-def need_originals(shape: Shape, what: str) -> None:
+def require_originals(shape: CollectionShape, what: str) -> None:
     """Refuse `what` on a store that has only projections."""
     if not shape.keep_originals:
         raise InputError(f"{what} is not supported here: the store has `keep_originals: false`")
 
 
-def _wants_vector(fields: Fields, shape: Shape) -> bool:
+def _wants_vector(fields: RequestFields, shape: CollectionShape) -> bool:
     name = "with_vectors" if fields.get("with_vector") is None else "with_vector"
     given = fields.get(name)
     if isinstance(given, list) and any(item != "" for item in given):
         raise InputError(f"{fields.place(name)} names a vector: named vectors are not supported")
     wanted = bool(given) if isinstance(given, list) else fields.flag(name)
     if wanted:
-        need_originals(shape, fields.place(name))
+        require_originals(shape, fields.place(name))
     return wanted
 
 
-def _paths(fields: Fields, name: str) -> _Paths:
+def _paths(fields: RequestFields, name: str) -> _Paths:
     keys = fields.get(name)
     if not isinstance(keys, list) or len(keys) > MAX_SELECTED_KEYS:
         raise fields.wrong(name, f"a list of at most {MAX_SELECTED_KEYS} keys")

@@ -1,9 +1,9 @@
 """Whether a server should be sent searches."""
 
-from jlstream.server.service import Service
+from jlstream.server.service import CollectionService
 
 
-def why_not_ready(service: Service) -> str | None:
+def why_not_ready(service: CollectionService) -> str | None:
     """Return what keeps the server from being ready, or None. This never blocks.
 
     An unreachable broker alone does not count: it would take every replica out at once.

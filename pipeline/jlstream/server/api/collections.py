@@ -4,10 +4,10 @@ from typing import Any
 
 from jlstream import __version__
 from jlstream.errors import InputError
-from jlstream.server.fields import Fields, shown, unnamed
-from jlstream.server.points import COMPLETED
-from jlstream.server.replies import Refusal
-from jlstream.server.service import Call
+from jlstream.server.api.fields import RequestFields, shown, unnamed
+from jlstream.server.api.points import COMPLETED
+from jlstream.server.http.responses import HttpError
+from jlstream.server.service import ApiCall
 
 # Clients compare `version` with their own, so it names the release of Qdrant's API that is served.
 VERSION = {"title": "jlstream", "version": "1.20.0", "jlstream_version": __version__}
@@ -27,17 +27,17 @@ _TUNING = ("on_disk_payload", "hnsw_config", "wal_config", "optimizers_config")
 _VECTOR_TUNING = ("on_disk", "hnsw_config")
 
 
-def listing(call: Call) -> dict[str, Any]:
+def listing(call: ApiCall) -> dict[str, Any]:
     """List the collection."""
     return {"collections": [{"name": call.service.options.collection}]}
 
 
-def exists(call: Call) -> dict[str, bool]:
+def exists(call: ApiCall) -> dict[str, bool]:
     """Say whether the path names the collection."""
     return {"exists": call.path["name"] == call.service.options.collection}
 
 
-def describe(call: Call) -> dict[str, Any]:
+def describe(call: ApiCall) -> dict[str, Any]:
     """Return Qdrant's CollectionInfo."""
     status = call.service.backend.status()
     vectors = {"size": status["input_dim"], "distance": _DISTANCES[status["metric"]]}
@@ -56,9 +56,9 @@ def describe(call: Call) -> dict[str, Any]:
     }
 
 
-def create(call: Call) -> bool:
+def create(call: ApiCall) -> bool:
     """Succeed, changing nothing, if the request describes the collection that is there."""
-    fields = Fields(call.body, "", ("vectors", "sparse_vectors", *_SINGLE, *_TUNING))
+    fields = RequestFields(call.body, "", ("vectors", "sparse_vectors", *_SINGLE, *_TUNING))
     if fields.get("sparse_vectors") not in (None, {}):
         raise InputError("sparse_vectors is not supported")
     for name in _SINGLE:
@@ -67,7 +67,7 @@ def create(call: Call) -> bool:
     given = fields.required("vectors")
     if isinstance(given, dict) and "size" not in given and "distance" not in given:
         given = unnamed(given, "vectors")
-    vectors = Fields(given, "vectors", ("size", "distance", "datatype", *_VECTOR_TUNING))
+    vectors = RequestFields(given, "vectors", ("size", "distance", "datatype", *_VECTOR_TUNING))
     if vectors.get("datatype") not in (None, "float32"):
         raise InputError(f"vectors.datatype {shown(vectors.get('datatype'))} is not supported")
     shape = call.service.shape
@@ -76,7 +76,7 @@ def create(call: Call) -> bool:
         ("distance", "index.metric", _DISTANCES[shape.metric]),
     ):
         if vectors.required(name) != value:
-            raise Refusal(
+            raise HttpError(
                 409,
                 f"vectors.{name} is {shown(vectors.get(name))}, but the collection "
                 f"has {shown(value)}, from {setting} in the server's config",
@@ -84,9 +84,9 @@ def create(call: Call) -> bool:
     return True
 
 
-def create_index(call: Call) -> dict[str, Any]:
+def create_index(call: ApiCall) -> dict[str, Any]:
     """Succeed, changing nothing, if the config already indexes the field."""
-    fields = Fields(call.body, "", ("field_name", "field_schema"))
+    fields = RequestFields(call.body, "", ("field_name", "field_schema"))
     schema = fields.get("field_schema")
     kind = schema.get("type") if isinstance(schema, dict) else schema
     if kind not in (None, "keyword", "integer", "float", "bool", "uuid"):

@@ -8,7 +8,8 @@ from contextlib import ExitStack, contextmanager
 
 import pytest
 
-from jlstream.server import connection, intake, selection
+from jlstream.server.api import selection
+from jlstream.server.http import pool, protocol
 from tests.support.broker import wait_for
 from tests.support.server import POINTS, refusal, result, site
 
@@ -84,7 +85,7 @@ def test_unfinished_bodies_share_one_budget_which_comes_back(served):
     with ExitStack() as stack:
         streams = [
             stack.enter_context(sent(served, head(2000) + " " * 1999))
-            for _ in range(intake.HELD_BODIES + 1)
+            for _ in range(pool.HELD_BODIES + 1)
         ]
         [last], _, _ = select.select(streams, [], [], 60)
         assert last.recv(4096).startswith(b"HTTP/1.1 429")
@@ -93,14 +94,14 @@ def test_unfinished_bodies_share_one_budget_which_comes_back(served):
 
 
 def test_a_stalled_body_times_out(served, monkeypatch):
-    monkeypatch.setattr(intake, "BODY_SECONDS", 0.05)
+    monkeypatch.setattr(pool, "BODY_SECONDS", 0.05)
     with sent(served, head(10) + "{") as stream:
         assert stream.recv(4096).startswith(b"HTTP/1.1 408")
 
 
 @pytest.mark.parametrize("text", ["", "GET /healthz HT"])
 def test_a_connection_that_sends_no_request_is_closed(served, monkeypatch, text):
-    monkeypatch.setattr(connection, "HEAD_SECONDS", 0.5)
+    monkeypatch.setattr(protocol, "HEAD_SECONDS", 0.5)
     with sent(served, text) as stream:
         assert stream.recv(4096) == b""
 
@@ -108,13 +109,13 @@ def test_a_connection_that_sends_no_request_is_closed(served, monkeypatch, text)
 def test_a_later_request_on_a_connection_must_finish_its_head_too(served, monkeypatch):
     with sent(served, "HEAD /healthz HTTP/1.1\r\nhost: localhost\r\n\r\n") as stream:
         assert stream.recv(4096).startswith(b"HTTP/1.1 200")
-        monkeypatch.setattr(connection, "HEAD_SECONDS", 0.05)
+        monkeypatch.setattr(protocol, "HEAD_SECONDS", 0.05)
         stream.sendall(b"GET /healthz HT")
         assert stream.recv(4096) == b""
 
 
 def test_long_headers_are_refused(served):
-    with sent(served, "GET / HTTP/1.1\r\nx: ".ljust(connection.MAX_HEAD_BYTES + 1, "a")) as stream:
+    with sent(served, "GET / HTTP/1.1\r\nx: ".ljust(protocol.MAX_HEAD_BYTES + 1, "a")) as stream:
         assert stream.recv(4096).startswith(b"HTTP/1.1 400")
 
 

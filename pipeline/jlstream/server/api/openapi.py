@@ -6,13 +6,13 @@ from typing import Any
 import yaml
 
 from jlstream import __version__
-from jlstream.server.service import Service
+from jlstream.server.service import CollectionService
 
 
-def describe_api(service: Service) -> dict[str, Any]:
+def describe_api(service: CollectionService) -> dict[str, Any]:
     """Return the description, with this server's collection name and vector length."""
     description: dict[str, Any] = yaml.safe_load(
-        files("jlstream.server").joinpath("openapi.yaml").read_bytes()
+        files("jlstream.server.api").joinpath("openapi.yaml").read_bytes()
     )
     description["info"]["version"] = __version__
     components = description["components"]

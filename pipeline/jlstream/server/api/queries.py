@@ -7,12 +7,12 @@ from jlstream.arrays import Vector
 from jlstream.batch import Id
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter
-from jlstream.server.backend import Point, Shape
-from jlstream.server.diversity import MAX_CANDIDATES, diversify
-from jlstream.server.fields import Fields, read_id, read_vector
-from jlstream.server.replies import Refusal
-from jlstream.server.selection import Selection, need_originals
-from jlstream.server.service import Call, Service
+from jlstream.server.api.fields import RequestFields, read_id, read_vector
+from jlstream.server.api.mmr import MAX_CANDIDATES, diversify
+from jlstream.server.api.selection import PointSelection, require_originals
+from jlstream.server.backend import BackendPoint, CollectionShape
+from jlstream.server.http.responses import HttpError
+from jlstream.server.service import ApiCall, CollectionService
 
 _FIELDS = (
     *("query", "filter", "limit", "offset", "score_threshold", "params", "using"),
@@ -22,28 +22,28 @@ _FIELDS = (
 _PARAMS = ("exact", "hnsw_ef", "indexed_only", "quantization", "acorn")
 
 
-class _Query(NamedTuple):
+class _QueryRequest(NamedTuple):
     target: Vector | Id
     where: Filter | None
     offset: int
     limit: int
     threshold: float | None
     exact: bool
-    selection: Selection
+    selection: PointSelection
     diversity: float | None
     fetched: int
     """How many hits to ask the backend for."""
 
 
-def query(call: Call) -> dict[str, Any]:
+def query(call: ApiCall) -> dict[str, Any]:
     """Answer one query."""
     return _answer_all(call.service, [_read(call.body, "", call.service.shape)])[0]
 
 
-def query_batch(call: Call) -> list[dict[str, Any]]:
+def query_batch(call: ApiCall) -> list[dict[str, Any]]:
     """Answer several queries, having checked them all."""
     service = call.service
-    searches = Fields(call.body, "", ("searches",)).items(
+    searches = RequestFields(call.body, "", ("searches",)).items(
         "searches", service.options.max_batch_queries, "max_batch_queries"
     )
     queries = [
@@ -53,8 +53,8 @@ def query_batch(call: Call) -> list[dict[str, Any]]:
     return _answer_all(service, queries)
 
 
-def _read(given: object, place: str, shape: Shape) -> _Query:
-    fields = Fields(given, place, _FIELDS)
+def _read(given: object, place: str, shape: CollectionShape) -> _QueryRequest:
+    fields = RequestFields(given, place, _FIELDS)
     if fields.get("prefetch") not in (None, []):
         raise InputError(f"{fields.place('prefetch')} is not supported")
     if fields.get("using") not in (None, ""):
@@ -66,28 +66,28 @@ def _read(given: object, place: str, shape: Shape) -> _Query:
     if isinstance(fields.get("query"), dict):
         holder, name = fields.inner("query", ("nearest", "mmr")), "nearest"
         if holder.get("mmr") is not None:
-            need_originals(shape, holder.place("mmr"))
+            require_originals(shape, holder.place("mmr"))
             diversity, fetched = _read_mmr(holder, limit)
-    return _Query(
+    return _QueryRequest(
         _read_target(holder.required(name), holder.place(name), shape),
         fields.filter(),
         offset,
         limit,
         fields.number("score_threshold"),
         fields.inner("params", _PARAMS).flag("exact"),
-        Selection.read(fields, shape, payload=False),
+        PointSelection.read(fields, shape, payload=False),
         diversity,
         fetched,
     )
 
 
-def _read_target(value: object, place: str, shape: Shape) -> Vector | Id:
+def _read_target(value: object, place: str, shape: CollectionShape) -> Vector | Id:
     if isinstance(value, dict):
         raise InputError(f"{place} is an object: sparse vectors and inference are not supported")
     return read_vector(value, place, shape) if isinstance(value, list) else read_id(value, place)
 
 
-def _read_mmr(nearest: Fields, limit: int) -> tuple[float, int]:
+def _read_mmr(nearest: RequestFields, limit: int) -> tuple[float, int]:
     fields = nearest.inner("mmr", ("diversity", "candidates_limit"))
     diversity = fields.number("diversity")
     if diversity is not None and not 0 <= diversity <= 1:
@@ -101,7 +101,9 @@ def _read_mmr(nearest: Fields, limit: int) -> tuple[float, int]:
     return 0.5 if diversity is None else diversity, candidates
 
 
-def _answer_all(service: Service, queries: Sequence[_Query]) -> list[dict[str, Any]]:
+def _answer_all(
+    service: CollectionService, queries: Sequence[_QueryRequest]
+) -> list[dict[str, Any]]:
     wanted = sum(max(query.fetched, query.offset + query.limit) for query in queries)
     if wanted > service.options.max_k:
         raise InputError(
@@ -121,7 +123,7 @@ def _answer_all(service: Service, queries: Sequence[_Query]) -> list[dict[str, A
     ]
 
 
-def _hits(service: Service, query: _Query) -> Sequence[Point]:
+def _hits(service: CollectionService, query: _QueryRequest) -> Sequence[BackendPoint]:
     hits, metric = _nearest(service, query), service.shape.metric
     if query.threshold is not None:
         sign = -1 if metric == "l2" else 1
@@ -131,7 +133,7 @@ def _hits(service: Service, query: _Query) -> Sequence[Point]:
     return hits[query.offset :]
 
 
-def _nearest(service: Service, query: _Query) -> Sequence[Point]:
+def _nearest(service: CollectionService, query: _QueryRequest) -> Sequence[BackendPoint]:
     backend, target = service.backend, query.target
     with_vectors = query.selection.vector or query.diversity is not None
     if not isinstance(target, str | int):
@@ -140,7 +142,7 @@ def _nearest(service: Service, query: _Query) -> Sequence[Point]:
         )
     found = backend.retrieve([target], with_vectors=True)
     if not found or found[0].vector is None:
-        raise Refusal(404, f"no point has the id {target!r:.80}")
+        raise HttpError(404, f"no point has the id {target!r:.80}")
     hits = backend.search(
         found[0].vector,
         query.fetched + 1,  # A point is not its own neighbour.

@@ -6,48 +6,48 @@ import numpy as np
 
 from jlstream.batch import Action, Batch, encode_payload
 from jlstream.errors import InputError
-from jlstream.server.fields import Fields, read_id, read_vector, shown, unnamed
-from jlstream.server.replies import Refusal
-from jlstream.server.selection import Selection
-from jlstream.server.service import Call
+from jlstream.server.api.fields import RequestFields, read_id, read_vector, shown, unnamed
+from jlstream.server.api.selection import PointSelection
+from jlstream.server.http.responses import HttpError
+from jlstream.server.service import ApiCall
 
 COMPLETED = {"operation_id": 0, "status": "completed"}
 
 _SELECTION = ("with_payload", "with_vector", "with_vectors")
-_Given = tuple[object, str]
+_PlacedValue = tuple[object, str]
 """A value of the body, and its place."""
 
 
-def retrieve(call: Call) -> list[dict[str, Any]]:
+def retrieve(call: ApiCall) -> list[dict[str, Any]]:
     """Return those of the ids that are stored, each once."""
-    service, fields = call.service, Fields(call.body, "", ("ids", *_SELECTION))
+    service, fields = call.service, RequestFields(call.body, "", ("ids", *_SELECTION))
     ids = {str(id_): id_ for id_ in fields.ids("ids", service.options.max_batch_points)}
-    selection = Selection.read(fields, service.shape, payload=True)
+    selection = PointSelection.read(fields, service.shape, payload=True)
     selection.check_size(len(ids), service.shape)
     found = service.backend.retrieve(list(ids.values()), with_vectors=selection.vector)
     return [selection.record(point) for point in found]
 
 
-def retrieve_one(call: Call) -> dict[str, Any]:
+def retrieve_one(call: ApiCall) -> dict[str, Any]:
     """Return the point named in the path, with its vector if the store keeps that."""
     body = {"ids": [call.path["id"]], "with_vector": call.service.shape.keep_originals}
-    if found := retrieve(Call(call.service, body, call.path)):
+    if found := retrieve(ApiCall(call.service, body, call.path)):
         return found[0]
-    raise Refusal(404, f"no point has the id {call.path['id']!r:.80}")
+    raise HttpError(404, f"no point has the id {call.path['id']!r:.80}")
 
 
-def count(call: Call) -> dict[str, int]:
+def count(call: ApiCall) -> dict[str, int]:
     """Count the points that pass a filter. The count is always exact."""
-    fields = Fields(call.body, "", ("filter", "exact"))
+    fields = RequestFields(call.body, "", ("filter", "exact"))
     fields.flag("exact")
     return {"count": call.service.backend.count(fields.filter())}
 
 
-def scroll(call: Call) -> dict[str, Any]:
+def scroll(call: ApiCall) -> dict[str, Any]:
     """Return a page of points in the order of their ids."""
     service, fields = (
         call.service,
-        Fields(call.body, "", ("offset", "limit", "filter", *_SELECTION)),
+        RequestFields(call.body, "", ("offset", "limit", "filter", *_SELECTION)),
     )
     start = None if fields.get("offset") is None else read_id(fields.get("offset"), "offset")
     limit = fields.integer("limit", 10, 1)
@@ -55,7 +55,7 @@ def scroll(call: Call) -> dict[str, Any]:
         raise InputError(
             f"limit is {limit}, above the limit of {service.options.max_k} (server.max_k)"
         )
-    selection = Selection.read(fields, service.shape, payload=True)
+    selection = PointSelection.read(fields, service.shape, payload=True)
     selection.check_size(limit, service.shape)
     found = service.backend.scroll(start, limit + 1, fields.filter(), with_vectors=selection.vector)
     return {
@@ -64,9 +64,9 @@ def scroll(call: Call) -> dict[str, Any]:
     }
 
 
-def upsert(call: Call) -> dict[str, Any]:
+def upsert(call: ApiCall) -> dict[str, Any]:
     """Check every point, then store them all in one durable commit."""
-    service, fields = call.service, Fields(call.body, "", ("points", "batch", "update_mode"))
+    service, fields = call.service, RequestFields(call.body, "", ("points", "batch", "update_mode"))
     if fields.get("update_mode") not in (None, "upsert"):
         raise InputError(f"update_mode {shown(fields.get('update_mode'))} is not supported")
     read = _listed if _one_of(fields, "points", "batch") == "points" else _columns
@@ -79,9 +79,9 @@ def upsert(call: Call) -> dict[str, Any]:
     return COMPLETED
 
 
-def delete(call: Call) -> dict[str, Any]:
+def delete(call: ApiCall) -> dict[str, Any]:
     """Delete by ids or by filter, in one durable commit."""
-    service, fields = call.service, Fields(call.body, "", ("points", "filter"))
+    service, fields = call.service, RequestFields(call.body, "", ("points", "filter"))
     _one_of(fields, "points", "filter")
     if (where := fields.filter()) is not None:
         service.backend.delete_where(where)
@@ -91,17 +91,19 @@ def delete(call: Call) -> dict[str, Any]:
     return COMPLETED
 
 
-def _one_of(fields: Fields, *names: str) -> str:
+def _one_of(fields: RequestFields, *names: str) -> str:
     given = [name for name in names if fields.get(name) is not None]
     if len(given) != 1:
         raise InputError(f"the body needs exactly one of {' and '.join(names)}")
     return given[0]
 
 
-def _listed(body: Fields, limit: int) -> list[tuple[_Given, _Given, _Given]]:
+def _listed(
+    body: RequestFields, limit: int
+) -> list[tuple[_PlacedValue, _PlacedValue, _PlacedValue]]:
     points = []
     for number, given in enumerate(body.items("points", limit, "max_batch_points")):
-        point = Fields(given, f"points[{number}]", ("id", "vector", "payload"))
+        point = RequestFields(given, f"points[{number}]", ("id", "vector", "payload"))
         place = point.place("vector")
         points.append(
             (
@@ -113,13 +115,15 @@ def _listed(body: Fields, limit: int) -> list[tuple[_Given, _Given, _Given]]:
     return points
 
 
-def _columns(body: Fields, limit: int) -> list[tuple[_Given, _Given, _Given]]:
+def _columns(
+    body: RequestFields, limit: int
+) -> list[tuple[_PlacedValue, _PlacedValue, _PlacedValue]]:
     batch = body.inner("batch", ("ids", "vectors", "payloads"))
     ids = batch.items("ids", limit, "max_batch_points")
     vectors = unnamed(batch.required("vectors"), "batch.vectors")
     payloads = [None] * len(ids) if batch.get("payloads") is None else batch.get("payloads")
 
-    def placed(name: str, column: object) -> list[_Given]:
+    def placed(name: str, column: object) -> list[_PlacedValue]:
         if not isinstance(column, list) or len(column) != len(ids):
             raise InputError(f"batch.{name} must be a list as long as batch.ids ({len(ids)})")
         return [(value, f"batch.{name}[{number}]") for number, value in enumerate(column)]

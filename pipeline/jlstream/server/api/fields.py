@@ -11,7 +11,7 @@ from jlstream.arrays import Vector
 from jlstream.batch import Id, check_id
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter, parse_filter
-from jlstream.server.backend import Shape
+from jlstream.server.backend import CollectionShape
 
 _NUMBERS = {float, int}
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -32,7 +32,7 @@ def shown(value: object) -> str:
     return orjson.dumps(value[:40] if isinstance(value, str) else value).decode()
 
 
-class Fields:
+class RequestFields:
     """A JSON object that holds only the fields in `known`. A null is a field left out."""
 
     def __init__(self, given: object, place: str, known: Collection[str]) -> None:
@@ -65,10 +65,10 @@ class Fields:
         """Return the error for a field that holds something else."""
         return InputError(f"{self.place(name)} is {shown(self.get(name))}, expected {expected}")
 
-    def inner(self, name: str, known: Collection[str]) -> "Fields":
+    def inner(self, name: str, known: Collection[str]) -> "RequestFields":
         """Return an inner object, which is empty when left out."""
         value = self.get(name)
-        return Fields({} if value is None else value, self.place(name), known)
+        return RequestFields({} if value is None else value, self.place(name), known)
 
     def flag(self, name: str) -> bool:
         """Return a boolean, false by default."""
@@ -139,7 +139,7 @@ def unnamed(value: object, place: str) -> object:
     return value.get("")
 
 
-def read_vector(value: object, place: str, shape: Shape) -> Vector:
+def read_vector(value: object, place: str, shape: CollectionShape) -> Vector:
     """Return a dense vector that the collection can hold."""
     if not isinstance(value, list):
         raise InputError(f"{place} is {shown(value)}, expected a list of {shape.input_dim} numbers")

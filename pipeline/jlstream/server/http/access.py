@@ -7,15 +7,15 @@ from collections.abc import Iterable
 from functools import lru_cache
 from hashlib import sha256
 
+from jlstream.server.http.responses import HttpError
 from jlstream.server.options import ServerOptions, is_loopback
-from jlstream.server.replies import Refusal
 
 OPEN_PATHS = frozenset({"/healthz", "/readyz"})
 
 _AUTHORITY = re.compile(r"(?:\[([0-9a-f:.]+)\]|([\w.-]+))(?::([0-9]*))?", re.ASCII)
 
 
-class Gate:
+class AccessControl:
     """Admits or refuses a request by its headers, before any of its body is read."""
 
     def __init__(self, options: ServerOptions) -> None:
@@ -29,7 +29,7 @@ class Gate:
         self._is_own = lru_cache(maxsize=64)(self._judge_host)
 
     def admit(self, path: str, headers: Iterable[tuple[bytes, bytes]]) -> bool:
-        """Return whether the caller may write, or raise a Refusal if it may do nothing."""
+        """Return whether the caller may write, or raise an HttpError if it may do nothing."""
         given = dict(headers)
         if not self._keys:
             self._check_site(given.get(b"host"), given.get(b"origin"))
@@ -41,24 +41,24 @@ class Gate:
             scheme, _, token = given.get(b"authorization", b"").partition(b" ")
             key = token.strip() if scheme.lower() == b"bearer" else None
         if key is None:
-            raise Refusal(401, "a key is needed, in an `api-key` header or as a bearer token")
+            raise HttpError(401, "a key is needed, in an `api-key` header or as a bearer token")
         # Digests have one length, so the time taken does not tell a key's length either.
         digest = sha256(key).digest()
         rights = [writes for known, writes in self._keys if hmac.compare_digest(digest, known)]
         if not rights:
-            raise Refusal(401, "the key is wrong")
+            raise HttpError(401, "the key is wrong")
         return rights[0]
 
     def _check_site(self, host: bytes | None, origin: bytes | None) -> None:
         """Keep out web pages: by Host those that rebind their name, by Origin all the others."""
         if host is not None and not self._is_own(host):
-            raise Refusal(
+            raise HttpError(
                 403,
                 f"the Host {host.decode('latin-1')!r:.80} is foreign; "
                 "list it in server.allowed_hosts, or set server.api_key",
             )
         if origin is not None and not self._is_same_site(origin, host or b""):
-            raise Refusal(403, f"the Origin {origin.decode('latin-1')!r:.80} is foreign")
+            raise HttpError(403, f"the Origin {origin.decode('latin-1')!r:.80} is foreign")
 
     def _judge_host(self, host: bytes) -> bool:
         name, _ = _split(host)

@@ -9,8 +9,8 @@ from typing import Any
 
 from starlette.responses import HTMLResponse, Response
 
-from jlstream.server.health import why_not_ready
-from jlstream.server.service import Call
+from jlstream.server.monitoring.readiness import why_not_ready
+from jlstream.server.service import ApiCall
 from jlstream.stream.meter import SEARCHABLE_BOUNDS, Snapshot
 
 # Named one by one, so that nothing added to the status can leak. The fingerprint stays out:
@@ -30,7 +30,7 @@ def page(status: int = 200) -> Response:
     return HTMLResponse(html, status, headers)
 
 
-def figures(call: Call) -> dict[str, Any]:
+def figures(call: ApiCall) -> dict[str, Any]:
     """Return what the page shows."""
     service = call.service
     status = service.backend.status()
@@ -70,7 +70,7 @@ def _assembled() -> tuple[str, str]:
 
 
 def _read(name: str) -> str:
-    return (files("jlstream.server") / "page" / name).read_text("utf-8")
+    return (files("jlstream.server.monitoring") / "page" / name).read_text("utf-8")
 
 
 def _hash(text: str) -> str:

@@ -16,23 +16,23 @@ from prometheus_client.registry import Collector
 from starlette.responses import Response
 
 from jlstream import __version__
-from jlstream.server.health import why_not_ready
-from jlstream.server.service import Service
+from jlstream.server.monitoring.readiness import why_not_ready
+from jlstream.server.service import CollectionService
 from jlstream.stream.meter import SEARCHABLE_BOUNDS, Snapshot
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def scrape(service: Service) -> Response:
+def scrape(service: CollectionService) -> Response:
     """Return every metric in Prometheus's text format."""
     registry = CollectorRegistry()
-    registry.register(_Figures(service))
+    registry.register(_ServiceCollector(service))
     ProcessCollector(registry=registry)
     return Response(generate_latest(registry), media_type=_TEXT_FORMAT)
 
 
-class _Figures(Collector):
-    def __init__(self, service: Service) -> None:
+class _ServiceCollector(Collector):
+    def __init__(self, service: CollectionService) -> None:
         self._service = service
 
     def collect(self) -> Iterator[Metric]:
