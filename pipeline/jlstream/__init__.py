@@ -6,6 +6,8 @@ The names in `__all__`, `jlstream.sklearn` and `jlstream.solvers` are public. Th
 from importlib import import_module
 from typing import TYPE_CHECKING
 
+from jlstream import pickling
+
 if TYPE_CHECKING:
     from jlstream.collection import Collection, Hit
     from jlstream.errors import StoreError
@@ -24,7 +26,21 @@ _HOMES = {
     "lstsq": "solvers",
     "plan": "projection",
     "recover": "solvers",
+    # What those return and raise. Pickles name them here, so none may go or be renamed.
+    "Alarm": "monitor",
+    "DamagedRowError": "store.rows",
+    "Distortion": "monitor",
+    "EstimatedHit": "collection",
+    "InputError": "errors",
+    "JlstreamError": "errors",
+    "MissingExtraError": "errors",
+    "OptionError": "errors",
+    "Plan": "projection",
+    "Ratios": "monitor",
+    "Rule": "projection",
 }
+
+pickling.serve_old_paths()
 
 
 def __getattr__(name: str) -> object:

@@ -17,10 +17,12 @@ from jlstream.given import as_ids, as_number, as_payloads, as_vectors
 from jlstream.index.filters import Filter, parse_filter
 from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
+from jlstream.pickling import public_in
 from jlstream.projection import Projection
 from jlstream.projection.checks import whole
 
 
+@public_in("jlstream")
 class Hit(NamedTuple):
     """A point found. `score` is the cosine similarity, Euclidean distance or dot product."""
 
@@ -34,6 +36,7 @@ class Hit(NamedTuple):
         return False
 
 
+@public_in("jlstream")
 class EstimatedHit(Hit):
     """A hit whose score is between projections."""
 
@@ -44,6 +47,7 @@ class EstimatedHit(Hit):
         return True
 
 
+@public_in("jlstream")
 class Collection:
     """A durable set of points, each an id, a vector and an optional payload.
 

@@ -3,15 +3,20 @@
 from importlib import import_module
 from types import ModuleType
 
+from jlstream.pickling import public_in
 
+
+@public_in("jlstream")
 class JlstreamError(Exception):
     """A fault whose message names the place, the cause and, where known, the mend."""
 
 
+@public_in("jlstream")
 class InputError(JlstreamError, ValueError):
     """A bad argument, record, file or setting."""
 
 
+@public_in("jlstream")
 class OptionError(InputError):
     """A bad setting. The config loader finds its line by `key`, such as "projection.dim"."""
 
@@ -24,10 +29,12 @@ class OptionError(InputError):
         return f"{self.key} {self.problem}"
 
 
+@public_in("jlstream")
 class StoreError(JlstreamError):
     """A store that is locked, damaged, too new, closed or out of disk."""
 
 
+@public_in("jlstream")
 class MissingExtraError(JlstreamError, ImportError):
     """A feature whose optional dependency is not installed."""
 

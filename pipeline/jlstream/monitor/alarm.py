@@ -13,6 +13,7 @@ import numpy as np
 
 from jlstream.arrays import Doubles, Mask, Matrix, Rows, Vector
 from jlstream.monitor.pairs import Pairs, differences, squared_ratios, unit_rows
+from jlstream.pickling import public_in
 from jlstream.projection import Projection
 from jlstream.projection.laws import Law
 
@@ -32,6 +33,7 @@ _MEND = (
 )
 
 
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Alarm:
     """Distortion beyond chance: what was seen, why, and what to do."""

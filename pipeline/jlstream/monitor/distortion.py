@@ -8,10 +8,12 @@ import numpy as np
 from jlstream.arrays import Doubles
 from jlstream.monitor.alarm import Alarm, Band
 from jlstream.monitor.promise import BINS, Promise
+from jlstream.pickling import public_in
 
 _LEVELS = (0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1)
 
 
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Ratios:
     """A summary of |Ax - Ay|² / |x - y|² over some pairs."""
@@ -25,6 +27,7 @@ class Ratios:
     """The histogram, over `Distortion.edges`. The end bins take what lies beyond them."""
 
 
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Distortion(Ratios):
     """The ratios of random pairs from the whole live stream, and what to judge them by."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from jlstream.arrays import Matrix
 from jlstream.errors import InputError, OptionError
 from jlstream.options import Kind
+from jlstream.pickling import public_in
 from jlstream.projection import bits, checks
 from jlstream.projection.base import BLOCK_VALUES, Map
 from jlstream.projection.dct import Dct
@@ -45,6 +46,7 @@ def auto_dim(input_dim: int) -> int:
     return min(input_dim, max(128, input_dim // 2))
 
 
+@public_in("jlstream")
 class Projection:
     """A random linear map A from `input_dim` to `dim` dimensions, with E|Ax|² = |x|².
 

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, Literal
 
 from jlstream.errors import OptionError
 from jlstream.options import Kind
+from jlstream.pickling import public_in
 from jlstream.projection import checks, rules
 from jlstream.projection.rules import Rule
 
@@ -21,6 +22,7 @@ MIN_DELTA = 1e-100
 _SUBGAUSSIAN = ("gaussian", "rademacher", "achlioptas")  # These share the Gaussian tail bounds.
 
 
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Plan:
     """A map of `dim` keeps squared distances within 1±`eps`, but for a chance of `delta`.
@@ -58,6 +60,7 @@ class Plan:
         return {**asdict(self), "memory": self.memory}
 
 
+@public_in("jlstream")
 def plan(
     eps: float | None = None,
     delta: float = DEFAULT_DELTA,

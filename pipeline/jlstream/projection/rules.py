@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass
 from typing import Literal
 
+from jlstream.pickling import public_in
 
+
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Rule:
     """A dim, the rule that gave it, and whether that is a theorem or a model for the map."""

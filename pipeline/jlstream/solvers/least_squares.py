@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 
 from jlstream.arrays import Doubles
 from jlstream.options import Kind, check_choice
+from jlstream.pickling import public_in
 from jlstream.projection.checks import share
 from jlstream.solvers import sketches
 from jlstream.solvers.blocks import product
@@ -28,6 +29,7 @@ from jlstream.solvers.seeds import seed_or_fresh
 Sampling = Literal["uniform", "leverage"]
 
 
+@public_in("jlstream.solvers")
 @dataclass(frozen=True)
 class Fit:
     """A least-squares solution."""
@@ -45,6 +47,7 @@ class Fit:
     """False if the sketch lost some of A's rank, or the steps ran out."""
 
 
+@public_in("jlstream.solvers")
 def lstsq(
     A: Any,
     b: ArrayLike,

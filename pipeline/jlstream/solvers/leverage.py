@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from jlstream.arrays import Doubles
+from jlstream.pickling import public_in
 from jlstream.projection import Projection, plan
 from jlstream.projection.checks import share
 from jlstream.projection.planner import MIN_EPS
@@ -19,6 +20,7 @@ _DELTA = 0.01
 _SAMPLING_WIDTH = 32
 
 
+@public_in("jlstream.solvers")
 def leverage_scores(A: Any, eps: float = 0.5, seed: int | None = None) -> Doubles:
     """Estimate the squared row lengths of an orthonormal basis of A's range.
 

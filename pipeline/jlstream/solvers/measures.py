@@ -9,6 +9,7 @@ from scipy import linalg
 
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
+from jlstream.pickling import public_in
 from jlstream.solvers.bases import basis_named, signal_shape
 from jlstream.solvers.blocks import dense
 from jlstream.solvers.checks import as_matrix, check_count, check_finite
@@ -17,6 +18,7 @@ from jlstream.solvers.operators import as_operator
 from jlstream.solvers.seeds import seed_or_fresh
 
 
+@public_in("jlstream.solvers")
 @dataclass(frozen=True)
 class Stretch:
     """The least and the most of |p(y)| / |y| over a subspace."""
@@ -30,6 +32,7 @@ class Stretch:
         return max(1 - self.smallest**2, self.largest**2 - 1)
 
 
+@public_in("jlstream.solvers")
 def subspace_stretch(p: Any, A: Any) -> Stretch:
     """Return the extreme singular values of `p` on an orthonormal basis of A's range.
 
@@ -49,6 +52,7 @@ def subspace_stretch(p: Any, A: Any) -> Stretch:
     return _stretch(operator.forward(basis.T))
 
 
+@public_in("jlstream.solvers")
 def rip_lower_bound(
     p: Any,
     sparsity: int,

@@ -12,6 +12,7 @@ from scipy.linalg import norm
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.options import check_choice, check_positive, check_share
+from jlstream.pickling import public_in
 from jlstream.projection import Projection
 from jlstream.projection.checks import whole
 from jlstream.solvers.bases import basis_named, signal_shape
@@ -31,6 +32,7 @@ _DEFAULT_PENALTY = 1e-3
 """As a share of the least penalty that gives x = 0."""
 
 
+@public_in("jlstream.solvers")
 @dataclass(frozen=True)
 class Recovery:
     """What `recover` found. Take `x` for the original only if `converged` and `unique`."""
@@ -176,6 +178,7 @@ def _preferring(second: Recovery, first: Recovery) -> Recovery:
     return replace(second if second.unique else first, steps=first.steps + second.steps)
 
 
+@public_in("jlstream.solvers")
 def recover(
     y: ArrayLike,
     p: Any,

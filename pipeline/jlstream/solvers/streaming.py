@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jlstream.errors import InputError
+from jlstream.pickling import public_in
 from jlstream.projection.checks import share
 from jlstream.projection.sparse import Sparse
 from jlstream.solvers import sketch_file
@@ -29,6 +30,7 @@ _FREE_ROWS, _FREE_VALUES = 1 << 14, 1 << 20
 """A sketch this small costs next to nothing, so a narrow one is made taller than eps needs."""
 
 
+@public_in("jlstream.solvers")
 class StreamingSketch:
     """A sparse sketch of [A b] whose memory does not grow with the rows.
 

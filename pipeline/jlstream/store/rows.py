@@ -14,6 +14,7 @@ from jlstream.arrays import Doubles, Matrix, Rows, Vector
 from jlstream.batch import Id
 from jlstream.errors import StoreError
 from jlstream.options import Metric
+from jlstream.pickling import public_in
 from jlstream.store import points
 
 try:
@@ -157,6 +158,7 @@ class RowTable:
         return DamagedRowError(extent.path, np.union1d(rows[wrong], [row]), at * size)
 
 
+@public_in("jlstream")
 class DamagedRowError(StoreError):
     """Stored vectors that fail their checksums."""
 
