@@ -18,12 +18,13 @@ bench: .venv-bench/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python scripts/bench $(ARGS)
 
 clean:
-	rm -rf .venv .venv-* build dist pipeline/*.egg-info pipeline/jlstream/*/*.so
+	rm -rf .venv .venv-* build dist pipeline/*.egg-info
+	find pipeline -name '*.so' -delete
 
 .venv/installed: EXTRAS = [test]
 .venv-bench/installed: EXTRAS = [bench]
 
-%/installed: pyproject.toml setup.py $(wildcard pipeline/jlstream/*/*.[ch])
+%/installed: pyproject.toml setup.py $(shell find pipeline -name '*.[ch]')
 	$(PYTHON) -m venv $*
 	$*/bin/pip install --quiet uv
 	$*/bin/uv pip install --quiet --python $*/bin/python --compile-bytecode \

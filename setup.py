@@ -1,17 +1,19 @@
-"""The C extensions. They are optional: without a compiler, their NumPy twins serve."""
+"""The C extensions. They are optional: without a compiler, their NumPy fallbacks serve."""
 
 from pathlib import Path
 
 from setuptools import Extension, setup
 
+SOURCE = Path("pipeline/jlstream")
+
 
 def extension(package: str, name: str) -> Extension:
-    folder = Path("pipeline/jlstream", package)
+    folder = SOURCE.joinpath(*package.split("."))
     return Extension(
         f"jlstream.{package}.{name}",
         sources=[str(folder / f"{name}.c")],
-        depends=[str(header) for header in sorted(folder.glob("*.h"))],
-        # A fused multiply-add would round differently from the twin.
+        depends=[str(header) for header in sorted(SOURCE.rglob("*.h"))],
+        # A fused multiply-add would round differently from the fallback.
         extra_compile_args=["-O3", "-ffp-contract=off"],
         define_macros=[("Py_LIMITED_API", "0x030B0000")],
         py_limited_api=True,
@@ -21,7 +23,7 @@ def extension(package: str, name: str) -> Extension:
 
 setup(
     ext_modules=[
-        extension("projection", "_kernel"),
+        extension("projection.native", "_kernel"),
         extension("store", "_rows"),
         extension("index", "_nibbles"),
         extension("index", "_steps"),

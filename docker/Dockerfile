@@ -7,7 +7,7 @@ COPY pipeline pipeline
 # The C extensions are optional to pip, so the import makes sure that they were built.
 RUN python -m venv /opt/jlstream \
     && /opt/jlstream/bin/pip install --no-cache-dir ".[avro,confluent]" \
-    && /opt/jlstream/bin/python -c "import jlstream.projection._kernel, jlstream.store._rows" \
+    && /opt/jlstream/bin/python -c "import jlstream.projection.native._kernel, jlstream.store._rows" \
     && /opt/jlstream/bin/pip uninstall --yes pip setuptools
 
 FROM python:3.11-slim-trixie

@@ -66,7 +66,7 @@ def try_out(way: str, folder: Path, servers: str) -> str:
     run(jlstream, "init", *topic, "--store", "data", cwd=folder)
     run(jlstream, "run", "jlstream.yaml", "--until-idle", cwd=folder)
     shown = run(jlstream, "status", "--store", "data", "--json", cwd=folder)
-    status = json.loads(shown.splitlines()[-1])  # After the twin's warning, if any.
+    status = json.loads(shown.splitlines()[-1])  # After the fallback's warning, if any.
     assert status["count"] == 1000, status
     assert ("numpy" in status["kernel"]) == ("slower" in demo) == (way == "no-compiler"), demo
     assert list(folder.glob("venv/**/jlstream/py.typed")) or way == "lowest"

@@ -11,7 +11,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.utils.estimator_checks import check_estimator
 
 from jlstream import Projection, plan
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 from jlstream.sklearn import RandomProjection
 from tests.support.maps import normal
 

@@ -19,7 +19,7 @@ from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
-from jlstream.projection.checks import whole
+from jlstream.projection.validation import whole
 
 
 @public_in("jlstream")

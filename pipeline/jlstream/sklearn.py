@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from jlstream.arrays import Matrix
 from jlstream.errors import import_extra
 from jlstream.options import Kind
-from jlstream.projection import Projection, checks, plan
-from jlstream.projection.facade import Vectors
+from jlstream.projection import Projection, plan, validation
 from jlstream.projection.laws import ORTHOGONAL_KINDS
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
+from jlstream.projection.projection import Vectors
 
 import_extra("sklearn", extra="sklearn", feature="jlstream.sklearn")
 
@@ -22,7 +22,7 @@ from sklearn.base import (  # noqa: E402
     TransformerMixin,
 )
 from sklearn.exceptions import DataDimensionalityWarning  # noqa: E402
-from sklearn.utils import validation  # noqa: E402
+from sklearn.utils.validation import check_array, check_is_fitted, validate_data  # noqa: E402
 
 __all__ = ["RandomProjection"]
 
@@ -61,7 +61,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def fit(self, X: Vectors, y: object = None) -> Self:
         """Draw the map for `X` of shape (n_samples, n_features). `y` is ignored."""
-        points, input_dim = validation.validate_data(self, X, accept_sparse="csr").shape
+        points, input_dim = validate_data(self, X, accept_sparse="csr").shape
         dim = self._dim(points, input_dim)
         self.projection_ = Projection(self.kind, input_dim=input_dim, dim=dim, seed=self._seed())
         self.n_components_ = dim
@@ -69,8 +69,8 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
     def transform(self, X: Vectors) -> Matrix:
         """Return dense float32 of shape (n_samples, n_components_)."""
-        validation.check_is_fitted(self)
-        vectors = validation.validate_data(  # The projection finds a NaN with no extra pass.
+        check_is_fitted(self)
+        vectors = validate_data(  # The projection finds a NaN with no extra pass.
             self, X, accept_sparse="csr", reset=False, ensure_all_finite=False
         )
         return self.projection_(vectors)
@@ -80,18 +80,18 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
 
         For hadamard and dct that is the scaled adjoint. Other kinds form the dense matrix.
         """
-        validation.check_is_fitted(self)
+        check_is_fitted(self)
         projection = self.projection_
-        projected = checks.numbers(validation.check_array(X), projection.dim, "n_components_")
+        projected = validation.numbers(check_array(X), projection.dim, "n_components_")
         if projection.kind in ORTHOGONAL_KINDS:
             return projection.adjoint(projected) * np.float32(projection.dim / projection.input_dim)
         matrix = projection.adjoint(np.eye(projection.dim)).astype(np.float64)
         return np.asarray(projected @ np.linalg.pinv(matrix, rcond=1e-7).T, np.float32)
 
     def _dim(self, points: int, input_dim: int) -> int:
-        eps, delta = checks.share("eps", self.eps), checks.share("delta", self.delta)
+        eps, delta = validation.share("eps", self.eps), validation.share("delta", self.delta)
         if self.n_components != "auto":
-            return checks.reduced("n_components", self.n_components, input_dim)
+            return validation.reduced("n_components", self.n_components, input_dim)
         planned = plan(eps, delta, self.kind, input_dim, max(points, 2))
         if planned.warning:
             warnings.warn(planned.warning, DataDimensionalityWarning, stacklevel=3)
@@ -101,7 +101,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
         state = self.random_state
         if isinstance(state, np.random.RandomState | np.random.Generator):
             return int.from_bytes(state.bytes(8)) >> 1
-        return None if state is None else checks.whole("random_state", state, 0, 2**64 - 1)
+        return None if state is None else validation.whole("random_state", state, 0, 2**64 - 1)
 
     @property
     def _n_features_out(self) -> int:

@@ -18,7 +18,7 @@ from threadpoolctl import threadpool_limits
 
 from jlstream import Projection
 from jlstream.projection import kernel_name
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 
 Matrix = NDArray[np.float32]
 Row = tuple[str, ...]

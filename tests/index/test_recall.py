@@ -7,7 +7,7 @@ import pytest
 
 from jlstream import Collection
 from jlstream.index import build
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 from jlstream.store.rows import RowTable
 from tests.support.needs import fashion_images
 from tests.support.points import METRICS, clustered, fill, floor, index_of, recall

@@ -8,7 +8,7 @@ from jlstream import Projection
 from jlstream.errors import InputError, OptionError
 from jlstream.options import ProjectionOptions
 from jlstream.projection import choose
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 
 
 @pytest.mark.parametrize(

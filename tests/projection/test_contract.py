@@ -8,8 +8,9 @@ import pytest
 from scipy import sparse, stats
 
 from jlstream import Projection
-from jlstream.projection.checks import KINDS
+from jlstream.projection import project_unchecked
 from jlstream.projection.laws import law_of
+from jlstream.projection.validation import KINDS
 from tests.support.maps import hard_inputs, normal, squared_lengths
 
 FAST = ("hadamard", "dct", "fjlt", "sparse")
@@ -49,7 +50,7 @@ def test_any_layout_of_the_input_gives_the_same_result_and_is_left_alone(kind):
     expected = project(vectors)
     np.testing.assert_array_equal(vectors, np.arange(60).reshape(3, 20) % 7)
     vectors.flags.writeable = False
-    np.testing.assert_array_equal(project._apply(vectors), expected)
+    np.testing.assert_array_equal(project_unchecked(project, vectors), expected)
     unaligned = np.frombuffer(b"x" + vectors.tobytes(), np.float32, offset=1).reshape(3, 20)
     forms = [vectors.tolist(), np.asfortranarray(vectors), vectors.repeat(2, 1)[:, ::2], unaligned]
     forms += [vectors.astype(dtype) for dtype in (">f4", "f2", "f8", "u1", "i8", object)]

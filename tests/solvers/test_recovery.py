@@ -8,7 +8,7 @@ from scipy.sparse.linalg import LinearOperator, aslinearoperator
 from sklearn.linear_model import Lasso, orthogonal_mp
 
 from jlstream import Projection, recover
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 from jlstream.solvers import recovery, uniqueness
 from jlstream.solvers.bases import basis_named
 from tests.support.problems import error, gaussian, least_l1, sparse_signal

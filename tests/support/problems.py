@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import linprog
 
-from jlstream.projection.checks import KINDS
+from jlstream.projection.validation import KINDS
 
 SKETCH_KINDS = (*KINDS, "leverage", "uniform")
 

@@ -7,8 +7,8 @@ import math
 from jlstream.cli.text import byte_size, counted, print_fields
 from jlstream.errors import OptionError
 from jlstream.projection import Plan, plan
-from jlstream.projection.checks import KINDS
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
+from jlstream.projection.validation import KINDS
 
 _MEMORY = {"originals": "originals", "projected": "projected", "codes": "as 4-bit codes"}
 

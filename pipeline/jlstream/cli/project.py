@@ -17,7 +17,7 @@ from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import counted, one_line
 from jlstream.errors import InputError
 from jlstream.formats import Expected, read_batches, writers
-from jlstream.projection import Projection, choose
+from jlstream.projection import Projection, choose, project_unchecked
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -108,7 +108,7 @@ def _projected(batch: Batch, projection: Projection) -> Batch:
     if not batch.vectors.shape[1]:  # Deletes that came before any vector.
         return batch
     with np.errstate(all="ignore"):
-        vectors = projection._apply(batch.vectors)
+        vectors = project_unchecked(projection, batch.vectors)
     if not (finite := np.isfinite(vectors)).all():
         name = batch.ids[int(finite.all(axis=1).argmin())]
         raise InputError(f"Vector {name!r} is so long that its projection overflows float32.")

@@ -13,7 +13,7 @@ from jlstream.cli.text import one_line
 from jlstream.errors import InputError, OptionError, import_extra
 from jlstream.formats import Expected, FileOptions, read_batches
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions, check_share
-from jlstream.projection import checks
+from jlstream.projection import validation
 
 MAX_SAMPLE = 50_000
 MAX_SEEDS = 1000
@@ -39,7 +39,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--eps", type=float, help="the band 1±EPS to show (default: the store's, or 0.2)")
     add("--delta", type=float, help="the share allowed outside it (default: the store's, or 0.01)")
     add = parser.add_argument_group("the map, for a file", "A store has its own.").add_argument
-    add("--kind", choices=checks.KINDS, help="the map (default: hadamard)")
+    add("--kind", choices=validation.KINDS, help="the map (default: hadamard)")
     add("--dim", type=int, help="the dim of the histogram's map (default: as for a new store)")
     add("--seed", type=int, help="the seed of the histogram's map (default: 0)")
     add("--metric", choices=get_args(Metric), help="what near means (default: l2)")
@@ -48,8 +48,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     import_extra("matplotlib", extra="report", feature="`jlstream report`")
-    checks.whole("--seeds", arguments.seeds, most=MAX_SEEDS)
-    checks.whole("--sample", arguments.sample, least=2, most=MAX_SAMPLE)
+    validation.whole("--seeds", arguments.seeds, most=MAX_SEEDS)
+    validation.whole("--sample", arguments.sample, least=2, most=MAX_SAMPLE)
     check_share("--eps", arguments.eps)
     check_share("--delta", arguments.delta)
     promise = MonitorOptions(arguments.eps, arguments.delta)

@@ -14,9 +14,9 @@ from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import print_fields
 from jlstream.errors import InputError, OptionError
 from jlstream.formats import Table, read_matrix
-from jlstream.projection import Plan, Projection, checks, plan
+from jlstream.projection import Plan, Projection, plan, validation
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
-from jlstream.projection.verify import Verdict, verify
+from jlstream.projection.verify import VerificationResult, verify
 
 DEFAULT_TRIES = 20
 
@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", type=Path, metavar="FILE", help="the vectors")
     add("--eps", type=float, default=DEFAULT_EPS, help="the band 1±EPS to keep (default: 0.2)")
-    add("--kind", choices=checks.KINDS, default="hadamard", help="the map (default: hadamard)")
+    add("--kind", choices=validation.KINDS, default="hadamard", help="the map (default: hadamard)")
     add("--dim", type=int, help="length of the results (default: planned for all pairs)")
     add("--delta", type=float, default=DEFAULT_DELTA, help="for planning dim (default: 0.01)")
     add("--seed", type=int, help="the map to check first (default: a new one)")
@@ -37,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    eps = checks.share("--eps", arguments.eps)
+    eps = validation.share("--eps", arguments.eps)
     tries = _tries(arguments)
     table = read_matrix(arguments.file, file_options(arguments))
     if len(table.vectors) < 2:
@@ -61,7 +61,7 @@ def _tries(arguments: argparse.Namespace) -> int:
         return DEFAULT_TRIES if arguments.redraw else 1
     if not arguments.redraw:
         raise OptionError("--tries", f"is {arguments.tries}, but has no effect without --redraw.")
-    return checks.whole("--tries", arguments.tries)
+    return validation.whole("--tries", arguments.tries)
 
 
 def _normalized(table: Table) -> Matrix:
@@ -89,7 +89,7 @@ def _first_map(
     return planned, projection
 
 
-def _result(verdict: Verdict, table: Table, eps: float) -> dict[str, Any]:
+def _result(verdict: VerificationResult, table: Table, eps: float) -> dict[str, Any]:
     worst = None
     if pair := verdict.worst:
         rows = [pair.first, pair.second]
@@ -123,7 +123,7 @@ def _print(result: dict[str, Any]) -> None:
     )
 
 
-def _advice(verdict: Verdict, vectors: Matrix, planned: Plan, eps: float) -> str:
+def _advice(verdict: VerificationResult, vectors: Matrix, planned: Plan, eps: float) -> str:
     """Say what would make the check pass."""
     projection, pair = verdict.projection, verdict.worst
     assert pair is not None

@@ -16,7 +16,7 @@ from jlstream.engine.window import Window
 from jlstream.errors import InputError, StoreError
 from jlstream.monitor import Monitor
 from jlstream.options import StoreOptions
-from jlstream.projection import Projection
+from jlstream.projection import Projection, project_unchecked
 from jlstream.store import database
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.reclaiming import Reclaiming
@@ -174,7 +174,7 @@ class Writing:
         if batch.projected or not self._projects:
             return vectors
         with np.errstate(over="ignore", invalid="ignore"):
-            projected = self._projection._apply(vectors)
+            projected = project_unchecked(self._projection, vectors)
         if not np.isfinite(projected).all():
             raise InputError(_TOO_LARGE)
         return projected

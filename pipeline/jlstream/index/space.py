@@ -3,10 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 from jlstream.arrays import Matrix
 from jlstream.options import Metric
-from jlstream.projection import Projection
+from jlstream.projection import Projection, project_unchecked
 from jlstream.store.settings import Settings
 
 
@@ -25,7 +26,7 @@ class Space:
     @classmethod
     def of(cls, settings: Settings, projection: Projection) -> "Space":
         """Return the space of a store. One without originals holds projections already."""
-        project = projection._apply if settings.keep_originals else _unchanged
+        project = partial(project_unchecked, projection) if settings.keep_originals else _unchanged
         shape = settings.metric, settings.width, settings.dim
         return cls(*shape, project, settings.target_recall, bool(settings.indexed_fields))
 

@@ -15,7 +15,7 @@ from jlstream.arrays import Doubles, Mask, Matrix, Rows, Vector
 from jlstream.monitor.pairs import Pairs, differences, squared_ratios, unit_rows
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
-from jlstream.projection.laws import Law
+from jlstream.projection.laws import RatioLaw
 
 CHANCE = 1e-9
 """p: small, because a long stream is judged many times."""
@@ -79,7 +79,7 @@ class Measured(NamedTuple):
 class Band:
     """The ratios that one pair leaves with a chance of at most `CHANCE`."""
 
-    def __init__(self, projection: Projection, law: Law, *, unit: bool) -> None:
+    def __init__(self, projection: Projection, law: RatioLaw, *, unit: bool) -> None:
         self.low = law.quantile(CHANCE / 2) * (1 - _ROUNDING)
         self.high = law.quantile(1 - CHANCE / 2) * (1 + _ROUNDING)
         self._projection = projection

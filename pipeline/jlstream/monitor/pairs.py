@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlstream.arrays import Doubles, Matrix, Vector
-from jlstream.projection import Projection
+from jlstream.projection import Projection, project_unchecked
 
 Pairs = NDArray[np.int64]
 """Shape (count, 2): places in a matrix, or row numbers."""
@@ -72,7 +72,12 @@ def squared_ratios(projection: Projection, vectors: Matrix, pairs: Pairs, *, uni
     for start in range(0, len(pairs), step):
         block = slice(start, start + step)
         gaps, before = differences(vectors, pairs[block], unit=unit)
-        np.divide(_squares(projection._apply(gaps)), before, out=ratios[block], where=before > 0)
+        np.divide(
+            _squares(project_unchecked(projection, gaps)),
+            before,
+            out=ratios[block],
+            where=before > 0,
+        )
     return ratios
 
 

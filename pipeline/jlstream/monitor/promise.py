@@ -8,7 +8,7 @@ import numpy as np
 from jlstream.arrays import Doubles
 from jlstream.options import check_share
 from jlstream.projection import Projection, plan
-from jlstream.projection.laws import Law, law_of
+from jlstream.projection.laws import RatioLaw, law_of
 from jlstream.projection.planner import MIN_DELTA, MIN_EPS
 
 BINS = 40
@@ -27,7 +27,7 @@ class Promise:
         check_share("monitor.delta", self.delta)
 
     @cached_property
-    def law(self) -> Law:
+    def law(self) -> RatioLaw:
         """The law of one pair's ratio."""
         return law_of(self.projection.kind, self.projection.input_dim, self.projection.dim)
 

@@ -1,9 +1,13 @@
-"""Random maps from input_dim to dim, and the laws that they follow."""
+"""A map is a pure function of its kind, input_dim, dim and seed, so nothing is trained or stored.
 
-from jlstream.projection.choice import choose
-from jlstream.projection.facade import Projection
-from jlstream.projection.kernel import kernel_name
+`Projection` checks its input and applies one of `maps/`. `laws` says how far a map moves
+distances, `planner` chooses dim from that, and `verify` checks a map on given points.
+"""
+
+from jlstream.projection.bounds import Rule
+from jlstream.projection.from_options import choose
+from jlstream.projection.native.kernel import kernel_name
 from jlstream.projection.planner import Plan, plan
-from jlstream.projection.rules import Rule
+from jlstream.projection.projection import Projection, project_unchecked
 
-__all__ = ["Plan", "Projection", "Rule", "choose", "kernel_name", "plan"]
+__all__ = ["Plan", "Projection", "Rule", "choose", "kernel_name", "plan", "project_unchecked"]

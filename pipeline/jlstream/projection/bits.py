@@ -15,7 +15,7 @@ Bytes = NDArray[np.uint8]
 Indices = NDArray[np.int32]
 
 
-class Stream(IntEnum):
+class PhiloxStream(IntEnum):
     """The second half of the Philox key: each use of a seed has bits of its own."""
 
     FINGERPRINT = 0
@@ -27,7 +27,7 @@ class Stream(IntEnum):
     REDRAWS = 6
 
 
-def words(seed: int, stream: Stream, count: int, start: int = 0) -> Words:
+def words(seed: int, stream: PhiloxStream, count: int, start: int = 0) -> Words:
     """Return `count` 64-bit words of a stream, from word `start` on."""
     counter, skipped = divmod(start, 4)  # Philox makes four words a step.
     generator = np.random.Philox(key=seed | int(stream) << 64, counter=counter)
@@ -36,7 +36,7 @@ def words(seed: int, stream: Stream, count: int, start: int = 0) -> Words:
 
 def sign_bits(seed: int, rows: int, length: int) -> Bytes:
     """Return `rows` rows of `length` bits, lowest bit first, each padded to whole words."""
-    drawn = words(seed, Stream.SIGNS, rows * -(-length // 64))
+    drawn = words(seed, PhiloxStream.SIGNS, rows * -(-length // 64))
     return drawn.astype("<u8").view(np.uint8).reshape(rows, -1)
 
 
@@ -48,7 +48,7 @@ def signs(bits: Bytes, length: int) -> NDArray[np.float32]:
 
 def picks(seed: int, input_dim: int, dim: int) -> Indices:
     """Return `dim` coordinates drawn without replacement, in ascending order."""
-    order = np.argsort(words(seed, Stream.PICKS, input_dim), kind="stable")
+    order = np.argsort(words(seed, PhiloxStream.PICKS, input_dim), kind="stable")
     return np.sort(order[:dim]).astype(np.int32)
 
 

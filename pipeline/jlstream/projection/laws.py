@@ -15,7 +15,7 @@ ORTHOGONAL_KINDS = ("hadamard", "dct")
 
 
 @dataclass(frozen=True)
-class Law(ABC):
+class RatioLaw(ABC):
     """A distribution of ratios. `status` says whether it is proved for the map or only fits it."""
 
     name: str
@@ -66,7 +66,7 @@ def _unwrapped(values: Doubles) -> float | Doubles:
 
 
 @dataclass(frozen=True)
-class _ChiSquared(Law):
+class _ChiSquaredLaw(RatioLaw):
     """χ²(dim) / dim, which is a gamma law whose shape and rate are both dim / 2."""
 
     shape: float
@@ -82,7 +82,7 @@ class _ChiSquared(Law):
 
 
 @dataclass(frozen=True)
-class _Beta(Law):
+class _BetaLaw(RatioLaw):
     """Beta(kept, dropped), scaled to a mean of 1. The shapes are halves of dimensions."""
 
     kept: float
@@ -102,7 +102,7 @@ class _Beta(Law):
         return special.betaincinv(self.kept, self.dropped, share) / self._mean
 
 
-class _Exact(Law):
+class _IsometryLaw(RatioLaw):
     """A rotation: every ratio is 1, but for rounding."""
 
     def _below(self, ratio: Doubles) -> Doubles:
@@ -121,10 +121,10 @@ class _Exact(Law):
         return 0.0
 
 
-def law_of(kind: str, input_dim: int | None, dim: int) -> Law:
+def law_of(kind: str, input_dim: int | None, dim: int) -> RatioLaw:
     """Return the law of a map. With no `input_dim`, that of a very large one."""
     if kind not in ORTHOGONAL_KINDS or input_dim is None:
-        return _ChiSquared("chi-squared", "theorem" if kind == "gaussian" else "model", dim / 2)
+        return _ChiSquaredLaw("chi-squared", "theorem" if kind == "gaussian" else "model", dim / 2)
     if dim == input_dim:
-        return _Exact("exact", "theorem")
-    return _Beta("beta", "model", dim / 2, (input_dim - dim) / 2)
+        return _IsometryLaw("exact", "theorem")
+    return _BetaLaw("beta", "model", dim / 2, (input_dim - dim) / 2)

@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Any, Literal
 from jlstream.errors import OptionError
 from jlstream.options import Kind
 from jlstream.pickling import public_in
-from jlstream.projection import checks, rules
-from jlstream.projection.rules import Rule
+from jlstream.projection import bounds, validation
+from jlstream.projection.bounds import Rule
 
 if TYPE_CHECKING:
-    from jlstream.projection.laws import Law
+    from jlstream.projection.laws import RatioLaw
 
 DEFAULT_EPS = 0.2
 DEFAULT_DELTA = 0.01
@@ -85,29 +85,29 @@ def plan(
     if dim is not None and eps is not None:
         raise OptionError("dim", f"is {dim!r}, beside eps {eps!r}. Give one to get the other.")
     eps = _at_least("eps", DEFAULT_EPS if eps is None else eps, MIN_EPS)
-    request = _Request(
-        checks.known_kind(kind),
-        None if input_dim is None else checks.whole("input_dim", input_dim),
+    request = _PlanRequest(
+        validation.known_kind(kind),
+        None if input_dim is None else validation.whole("input_dim", input_dim),
         _at_least("delta", delta, MIN_DELTA),
-        None if points is None else checks.whole("points", points, least=2),
+        None if points is None else validation.whole("points", points, least=2),
     )
     if sparsity is not None:
         if dim is not None or points is not None:
             raise OptionError("sparsity", f"is {sparsity!r}. It takes neither dim nor points.")
-        return _recovery(request, eps, checks.reduced("sparsity", sparsity, request.input_dim))
+        return _recovery(request, eps, validation.reduced("sparsity", sparsity, request.input_dim))
     if dim is None:
         return _dim_for(request, eps)
-    return _eps_for(request, checks.reduced("dim", dim, request.input_dim))
+    return _eps_for(request, validation.reduced("dim", dim, request.input_dim))
 
 
 def _at_least(name: str, value: float, least: float) -> float:
-    if checks.share(name, value) < least:
+    if validation.share(name, value) < least:
         raise OptionError(name, f"is {value!r}. Use {least:g} or more.")
     return float(value)
 
 
 @dataclass(frozen=True)
-class _Request:
+class _PlanRequest:
     kind: Kind
     input_dim: int | None
     delta: float
@@ -118,7 +118,7 @@ class _Request:
         """The chance of failing that each pair may have, by the union bound."""
         return self.delta / math.comb(self.points or 2, 2)
 
-    def law(self, dim: int, kind: Kind | None = None) -> "Law":
+    def law(self, dim: int, kind: Kind | None = None) -> "RatioLaw":
         from jlstream.projection.laws import law_of  # SciPy's special functions load slowly.
 
         return law_of(kind or self.kind, self.input_dim, dim)
@@ -135,7 +135,7 @@ class _Request:
             high = min(2 * high, full) if high < full else 2 * high
         return bisect_left(range(high), True, lo=1, key=meets)
 
-    def textbook(self, sizes: list[rules.Size], proved: bool) -> list[Rule]:
+    def textbook(self, sizes: list[bounds.PublishedBound], proved: bool) -> list[Rule]:
         return [
             Rule(name, math.ceil(size), "theorem" if proved else "model", promise)
             for name, size, promise in sizes
@@ -152,9 +152,9 @@ class _Request:
             orthogonal = self.least_dim(eps, "hadamard")
             exact.append(Rule("beta law (hadamard, dct)", orthogonal, "model", promise))
         if self.points is None:
-            sizes = rules.one_pair(eps, self.delta)
+            sizes = bounds.one_pair(eps, self.delta)
         else:
-            sizes = rules.all_pairs(eps, self.delta, self.points)
+            sizes = bounds.all_pairs(eps, self.delta, self.points)
         return (*exact, *self.textbook(sizes, self.kind in _SUBGAUSSIAN))
 
     def answer(self, dim: int, eps: float, beside: tuple[Rule, ...], warning: str | None) -> Plan:
@@ -171,7 +171,7 @@ class _Request:
         )
 
 
-def _dim_for(request: _Request, eps: float) -> Plan:
+def _dim_for(request: _PlanRequest, eps: float) -> Plan:
     dim, full = request.least_dim(eps, request.kind), request.input_dim
     if full is None or dim < full:
         return request.answer(dim, eps, request.rules_at(eps), None)
@@ -186,20 +186,20 @@ def _dim_for(request: _Request, eps: float) -> Plan:
     return request.answer(full, request.eps_at(full), request.rules_at(eps), warning)
 
 
-def _eps_for(request: _Request, dim: int) -> Plan:
+def _eps_for(request: _PlanRequest, dim: int) -> Plan:
     eps = request.eps_at(dim)
     warning = f"At dim {dim}, eps is {eps:.3g}: a distance may shrink to nothing. Raise dim."
     return request.answer(dim, eps, request.rules_at(eps), warning if eps >= 1 else None)
 
 
-def _recovery(request: _Request, eps: float, sparsity: int) -> Plan:
+def _recovery(request: _PlanRequest, eps: float, sparsity: int) -> Plan:
     full = request.input_dim
     if full is None:
         raise OptionError("sparsity", f"is {sparsity}, but input_dim is missing. Give both.")
-    dim = rules.practical_measurements(full, sparsity)
+    dim = bounds.practical_measurements(full, sparsity)
     beside = [Rule("practical", dim, "model", f"basis pursuit recovers {sparsity} non-zeros")]
     for order in sorted({sparsity, min(2 * sparsity, full)}):  # Recovery is proved from order 2s.
-        sizes = rules.restricted_isometry(eps, request.delta, full, order)
+        sizes = bounds.restricted_isometry(eps, request.delta, full, order)
         beside += request.textbook(sizes, request.kind in _SUBGAUSSIAN)
     warning = f"No reduction of {full} dimensions recovers {sparsity} non-zeros."
     return Plan(

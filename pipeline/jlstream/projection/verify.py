@@ -10,11 +10,11 @@ import numpy as np
 from jlstream.arrays import Doubles, Matrix, Rows
 from jlstream.progress import Progress
 from jlstream.projection import bits
-from jlstream.projection.base import spans
-from jlstream.projection.facade import Projection
+from jlstream.projection.blocks import spans
+from jlstream.projection.projection import Projection
 
-BLOCK_ROWS = 1024
-BLOCK_VALUES = 1 << 22
+BLOCK_ROWS = 1024  # A million pairs a block, so each array of ratios takes 8 MiB.
+BLOCK_VALUES = 1 << 22  # Wide rows come fewer at a time: 32 MiB of float64 a side.
 
 # A squared distance below this share of the squared lengths has lost too many digits in
 # |x|² + |y|² - 2x·y, and is taken again by subtraction.
@@ -22,7 +22,7 @@ CANCELLED = 1e-7
 
 
 @dataclass(frozen=True)
-class Pair:
+class PairRatio:
     """Two rows, and their squared distance after the map over that before it."""
 
     first: int
@@ -31,13 +31,13 @@ class Pair:
 
 
 @dataclass(frozen=True)
-class Verdict:
+class VerificationResult:
     """How a map did on all `pairs` of distinct points. With none, there is no `worst`."""
 
     projection: Projection
     pairs: int
     outside: int
-    worst: Pair | None
+    worst: PairRatio | None
     tries: int
 
     @property
@@ -53,7 +53,7 @@ def verify(
     *,
     tries: int = 1,
     progress: Progress = lambda done, total: None,
-) -> Verdict:
+) -> VerificationResult:
     """Check `projection`, then up to `tries` - 1 others whose seeds follow from its own.
 
     Return the verdict on the first map that holds, or else on the last.
@@ -68,7 +68,7 @@ def verify(
             projection.kind,
             input_dim=projection.input_dim,
             dim=projection.dim,
-            seed=int(bits.words(first_seed, bits.Stream.REDRAWS, 1, attempt)[0]) >> 1,
+            seed=int(bits.words(first_seed, bits.PhiloxStream.REDRAWS, 1, attempt)[0]) >> 1,
             nonzeros=projection.nonzeros,
         )
     return _check(vectors, rows, projection, eps, tries, progress, give_up=False)
@@ -90,7 +90,7 @@ def _check(
     tries: int,
     progress: Progress,
     give_up: bool,
-) -> Verdict:
+) -> VerificationResult:
     """Go through the pairs; with `give_up`, only until one fails."""
     projected = projection(vectors)
     pairs, outside, worst = 0, 0, None
@@ -108,13 +108,13 @@ def _check(
         if diagonal and first >= second:  # Every ratio is exactly 1.
             first, second = 0, 1
         if count and (worst is None or errors[first, second] > abs(worst.ratio - 1)):
-            worst = Pair(int(left[first]), int(right[second]), float(ratios[first, second]))
+            worst = PairRatio(int(left[first]), int(right[second]), float(ratios[first, second]))
         pairs += count
         outside += int(np.count_nonzero(errors > eps))
         progress(pairs, math.comb(len(rows), 2))
         if outside and give_up:
             break
-    return Verdict(projection, pairs, outside, worst, tries)
+    return VerificationResult(projection, pairs, outside, worst, tries)
 
 
 def _blocks(rows: Rows, width: int) -> Iterator[tuple[Rows, Rows]]:

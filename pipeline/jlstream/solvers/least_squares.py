@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jlstream.arrays import Doubles
 from jlstream.options import Kind, check_choice
 from jlstream.pickling import public_in
-from jlstream.projection.checks import share
+from jlstream.projection.validation import share
 from jlstream.solvers import sketches
 from jlstream.solvers.blocks import product
 from jlstream.solvers.checks import (

@@ -8,8 +8,8 @@ import numpy as np
 from jlstream.arrays import Doubles
 from jlstream.pickling import public_in
 from jlstream.projection import Projection, plan
-from jlstream.projection.checks import share
 from jlstream.projection.planner import MIN_EPS
+from jlstream.projection.validation import share
 from jlstream.solvers.blocks import product, row_blocks
 from jlstream.solvers.checks import AnyMatrix, as_matrix, check_tall
 from jlstream.solvers.factor import Factor, column_lengths

@@ -14,7 +14,7 @@ from jlstream.errors import InputError
 from jlstream.options import check_choice, check_positive, check_share
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
-from jlstream.projection.checks import whole
+from jlstream.projection.validation import whole
 from jlstream.solvers.bases import basis_named, signal_shape
 from jlstream.solvers.checks import as_doubles, check_count, check_finite, check_size
 from jlstream.solvers.greedy import pursue

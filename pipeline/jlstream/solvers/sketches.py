@@ -10,7 +10,7 @@ from jlstream.arrays import Doubles, Matrix
 from jlstream.errors import InputError
 from jlstream.options import Kind
 from jlstream.projection import Projection
-from jlstream.projection.sparse import Sparse
+from jlstream.projection.maps.sparse import SparseMap
 from jlstream.solvers.blocks import dense, product, row_blocks, sum_over_stripes
 from jlstream.solvers.checks import AnyMatrix, check_finite
 from jlstream.solvers.factor import Factor, column_lengths, factorise
@@ -54,7 +54,7 @@ def sparse_sketch(
     a: AnyMatrix, b: Doubles, size: int, seed: int, nonzeros: int = NONZEROS
 ) -> Doubles:
     """Return S·[A b] for the sparse map S."""
-    source = Sparse(1, size, seed, min(nonzeros, size))
+    source = SparseMap(1, size, seed, min(nonzeros, size))
     rows, columns = a.shape
 
     def of_stripe(stripe: slice) -> Doubles:

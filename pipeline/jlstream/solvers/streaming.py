@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 
 from jlstream.errors import InputError
 from jlstream.pickling import public_in
-from jlstream.projection.checks import share
-from jlstream.projection.sparse import Sparse
+from jlstream.projection.maps.sparse import SparseMap
+from jlstream.projection.validation import share
 from jlstream.solvers import sketch_file
 from jlstream.solvers.blocks import product, row_blocks
 from jlstream.solvers.checks import as_matrix, as_targets, check_count, check_finite
@@ -110,7 +110,7 @@ class StreamingSketch:
             )
         check_finite("A", a)
         first = self._parts.get(str(part), 0)
-        source = Sparse(1, self.sketch_size, derive(self._seed, f"part {part}"), NONZEROS)
+        source = SparseMap(1, self.sketch_size, derive(self._seed, f"part {part}"), NONZEROS)
         for block in row_blocks(slice(0, rows), columns + 4 * NONZEROS, 1 << 22):
             signs = source.signs(first + block.start, first + block.stop).astype(np.float64)
             # A small batch reaches few rows of the sketch, and should not pay for the others.

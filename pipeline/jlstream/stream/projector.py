@@ -9,7 +9,7 @@ import numpy as np
 from jlstream.batch import Action, Batch
 from jlstream.formats import encode
 from jlstream.monitor import Monitor
-from jlstream.projection import Projection
+from jlstream.projection import Projection, project_unchecked
 from jlstream.stream.chunk import upserts
 from jlstream.stream.client import Outgoing
 from jlstream.stream.decode import FINGERPRINT, Piece, reject
@@ -36,7 +36,7 @@ class Projector:
         if not upserts(batch):
             return piece
         with np.errstate(all="ignore"):
-            projected = self._projection._apply(batch.vectors)
+            projected = project_unchecked(self._projection, batch.vectors)
         wanted = (
             np.equal(batch.actions, Action.UPSERT) if batch.actions else np.ones(len(batch), bool)
         )

@@ -5,8 +5,10 @@ import math
 import numpy as np
 
 from jlstream.arrays import Matrix
-from jlstream.projection import bits, kernel
-from jlstream.projection.base import Map, SparseRows, by_blocks
+from jlstream.projection import bits
+from jlstream.projection.blocks import by_blocks
+from jlstream.projection.maps.base import LinearMap, SparseRows
+from jlstream.projection.native import kernel
 
 ROW_NONZEROS = 64  # The ratio's variance exceeds a Gaussian map's by about 3 / ROW_NONZEROS.
 
@@ -22,16 +24,16 @@ def _sampler(length: int, dim: int, seed: int) -> SparseRows:
 
     count = min(length, ROW_NONZEROS)
     stretch = length // count
-    places = bits.below(bits.words(seed, bits.Stream.PLACES, dim * count), stretch)
+    places = bits.below(bits.words(seed, bits.PhiloxStream.PLACES, dim * count), stretch)
     columns = places.astype(np.int32).reshape(dim, count)
     columns += np.arange(0, length, stretch, dtype=np.int32)
-    values = bits.normals(bits.words(seed, bits.Stream.ENTRIES, dim * count))
+    values = bits.normals(bits.words(seed, bits.PhiloxStream.ENTRIES, dim * count))
     scaled = (values * math.sqrt(stretch / dim)).astype(np.float32)
     starts = np.arange(dim + 1, dtype=np.int32) * count
     return csr_array((scaled, columns.ravel(), starts), shape=(dim, length))
 
 
-class Fjlt(Map):
+class FjltMap(LinearMap):
     """The fast Johnson-Lindenstrauss transform (Ailon and Chazelle, 2006)."""
 
     def __init__(self, input_dim: int, dim: int, seed: int) -> None:

@@ -18,15 +18,15 @@ class Rule:
     promise: str
 
 
-Size = tuple[str, float, str]
+PublishedBound = tuple[str, float, str]
 
 
-def one_pair(eps: float, delta: float) -> list[Size]:
+def one_pair(eps: float, delta: float) -> list[PublishedBound]:
     """Return the textbook size that keeps one pair."""
     return [("tail bound", 8 * math.log(2 / delta) / eps**2, f"one pair, delta {delta:g}")]
 
 
-def all_pairs(eps: float, delta: float, points: int) -> list[Size]:
+def all_pairs(eps: float, delta: float, points: int) -> list[PublishedBound]:
     """Return the textbook sizes that keep all pairs of `points` points."""
     log = math.log(points)
     finite_set = 6 * (math.log(2 * math.comb(points, 2)) - math.log(delta)) / eps**2
@@ -39,7 +39,9 @@ def all_pairs(eps: float, delta: float, points: int) -> list[Size]:
     ]
 
 
-def restricted_isometry(eps: float, delta: float, input_dim: int, order: int) -> list[Size]:
+def restricted_isometry(
+    eps: float, delta: float, input_dim: int, order: int
+) -> list[PublishedBound]:
     """Return the proved sizes that keep the length of every vector with `order` non-zeros."""
     promise = f"every {order}-sparse vector within 1±{eps:g}"
     with_delta = 100 * order * math.log(40 * input_dim / (delta * eps)) / eps**2

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from jlstream.arrays import Matrix, Vector
 from jlstream.projection import bits
-from jlstream.projection.base import spans
 from jlstream.projection.bits import Bytes, Indices, Words
+from jlstream.projection.blocks import spans
 
 _FOLD_SCALE = np.float32(math.sqrt(0.5))
 _quietly = np.errstate(over="ignore", invalid="ignore")  # As in C: callers check the result.

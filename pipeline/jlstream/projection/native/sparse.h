@@ -1,4 +1,4 @@
-/* The sparse map of sparse.py, free of Python. twin.py gives the same bits. */
+/* The sparse map of maps/sparse.py, free of Python. numpy_fallback.py gives the same bits. */
 
 #ifndef JLSTREAM_SPARSE_H
 #define JLSTREAM_SPARSE_H

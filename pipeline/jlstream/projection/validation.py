@@ -8,7 +8,8 @@ import numpy as np
 from jlstream.arrays import Matrix
 from jlstream.errors import InputError, OptionError
 from jlstream.options import Kind
-from jlstream.projection.base import SparseRows, spans
+from jlstream.projection.blocks import BLOCK_VALUES, spans
+from jlstream.projection.maps.base import SparseRows
 
 KINDS: tuple[Kind, ...] = get_args(Kind)
 
@@ -99,6 +100,6 @@ def non_finite(array: Any, result: Matrix) -> InputError:
 
 def all_finite(result: Matrix) -> bool:
     """Return whether `result` holds no NaN and no infinity."""
-    if result.size <= 1 << 18:
+    if result.size <= BLOCK_VALUES:
         return bool(np.count_nonzero(np.isfinite(result)) == result.size)  # Quicker than `all`.
     return all(np.isfinite(result[span]).all() for span in spans(*result.shape))

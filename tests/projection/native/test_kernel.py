@@ -1,4 +1,4 @@
-"""The C extension gives its twin's bits on every path, and refuses arrays that do not fit."""
+"""The C extension gives its fallback's bits on every path, and refuses arrays that do not fit."""
 
 import importlib.util
 import subprocess
@@ -9,23 +9,25 @@ import numpy as np
 import pytest
 
 from jlstream import Projection
-from jlstream.projection import kernel_name, twin
-from jlstream.projection.hadamard import Hadamard
+from jlstream.projection import kernel_name, numpy_fallback
+from jlstream.projection.maps.hadamard import HadamardMap
 from tests.support.maps import normal
 from tests.support.needs import need
 
 
 @pytest.fixture
 def compiled():
-    need(importlib.util.find_spec("jlstream.projection._kernel"), "the C kernel is not built")
-    return importlib.import_module("jlstream.projection._kernel")
+    need(
+        importlib.util.find_spec("jlstream.projection.native._kernel"), "the C kernel is not built"
+    )
+    return importlib.import_module("jlstream.projection.native._kernel")
 
 
 def assert_paths_match_twin(compiled, vectors):
-    drawn = Hadamard(vectors.shape[1], (vectors.shape[1] + 1) // 2, seed=1)
+    drawn = HadamardMap(vectors.shape[1], (vectors.shape[1] + 1) // 2, seed=1)
     projected, back = np.empty((len(vectors), drawn.dim), np.float32), np.empty_like(vectors)
-    twin.hadamard(vectors, projected, drawn.signs, drawn.picks)
-    twin.hadamard_adjoint(projected, back, drawn.signs, drawn.picks)
+    numpy_fallback.hadamard(vectors, projected, drawn.signs, drawn.picks)
+    numpy_fallback.hadamard_adjoint(projected, back, drawn.signs, drawn.picks)
     for path, name in enumerate(compiled.paths()):
         ours, ours_back = np.empty_like(projected), np.empty_like(back)
         compiled.hadamard(path, vectors, ours, drawn.signs, drawn.picks)
@@ -57,7 +59,7 @@ def test_the_fastest_path_is_named(compiled):
 
 
 def test_other_threads_run_during_a_batch(compiled):
-    drawn = Hadamard(4096, 1, seed=1)
+    drawn = HadamardMap(4096, 1, seed=1)
     vectors, out = np.ones((2000, 4096), np.float32), np.empty((2000, 1), np.float32)
     seen = threading.Event()
 
@@ -100,7 +102,7 @@ def test_other_threads_run_during_a_batch(compiled):
     ],
 )
 def test_hadamard_refuses_arrays_that_do_not_fit(compiled, change):
-    drawn = Hadamard(100, 10, seed=1)
+    drawn = HadamardMap(100, 10, seed=1)
     good = {"path": 0, "vectors": normal(2, 100), "out": normal(2, 10)}
     good |= {"signs": drawn.signs, "picks": drawn.picks}
     compiled.hadamard(*good.values())
@@ -130,7 +132,7 @@ def test_sparse_refuses_arrays_that_do_not_fit(compiled, change):
 
 WITHOUT_KERNEL = """
 import sys
-sys.modules["jlstream.projection._kernel"] = None
+sys.modules["jlstream.projection.native._kernel"] = None
 import numpy as np
 from jlstream.projection import Projection, kernel_name
 loaded = [name for name in ("scipy", "faiss", "kafka", "sklearn") if name in sys.modules]
@@ -142,7 +144,7 @@ for kind in ("hadamard", "fjlt", "sparse"):
 """
 
 
-def test_without_the_extension_the_twin_serves_and_the_import_is_light():
+def test_without_the_extension_the_fallback_serves_and_the_import_is_light():
     name, *results = subprocess.check_output([sys.executable, "-c", WITHOUT_KERNEL]).splitlines()
     assert name == b"numpy"
     for kind, result in zip(("hadamard", "fjlt", "sparse"), results, strict=True):

@@ -1,4 +1,4 @@
-"""Maps with independent entries: gaussian, rademacher and achlioptas."""
+"""What the kinds with independent entries share: gaussian, rademacher and achlioptas."""
 
 import math
 from abc import abstractmethod
@@ -9,13 +9,14 @@ import numpy as np
 
 from jlstream.arrays import Doubles, Matrix
 from jlstream.projection import bits
-from jlstream.projection.base import Map, SparseRows, spans
+from jlstream.projection.blocks import spans
+from jlstream.projection.maps.base import LinearMap, SparseRows
 
 MAX_KEPT_ENTRIES = 1 << 27  # One GiB. A larger matrix is drawn again, in parts, at each call.
-PART_ENTRIES = 1 << 22
+PART_ENTRIES = 1 << 22  # 32 MiB of float64: the memory that such a part may take.
 
 
-class Dense(Map):
+class DenseMap(LinearMap):
     """A matrix drawn column by column, one word an entry.
 
     Products are summed in float64 and rounded once. The order of BLAS's sums depends on the
@@ -31,7 +32,7 @@ class Dense(Map):
         out = np.empty((stop - start, self.dim))
         for span in spans(len(out), self.dim):
             first = (start + span.start) * self.dim
-            drawn = bits.words(self.seed, bits.Stream.ENTRIES, out[span].size, first)
+            drawn = bits.words(self.seed, bits.PhiloxStream.ENTRIES, out[span].size, first)
             entries = self._entries(drawn).reshape(-1, self.dim) / math.sqrt(self.dim)
             out[span] = entries.astype(np.float32)  # The map's entries are float32 numbers.
         return out
@@ -70,25 +71,3 @@ def _multiply(rows: Matrix, matrix: Doubles, out: Matrix) -> None:
     """Fill `out` with rows @ matrix, widening only some of the rows at a time."""
     for span in spans(len(rows), max(matrix.shape), PART_ENTRIES):
         out[span] = rows[span].astype(np.float64) @ matrix
-
-
-class Gaussian(Dense):
-    """Normal entries."""
-
-    def _entries(self, drawn: bits.Words) -> Doubles:
-        return bits.normals(drawn)
-
-
-class Rademacher(Dense):
-    """Entries of 1 and -1."""
-
-    def _entries(self, drawn: bits.Words) -> Doubles:
-        return np.array([1.0, -1.0]).take(bits.below(drawn, 2).view(np.int64))
-
-
-class Achlioptas(Dense):
-    """Entries of √3 and -√3 with chance 1/6 each, else 0 (Achlioptas, 2003)."""
-
-    def _entries(self, drawn: bits.Words) -> Doubles:
-        faces = np.array([math.sqrt(3), -math.sqrt(3), 0, 0, 0, 0], np.float64)
-        return faces.take(bits.below(drawn, 6).view(np.int64))

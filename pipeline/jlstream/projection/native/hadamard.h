@@ -1,4 +1,4 @@
-/* The Hadamard map of hadamard.py, free of Python. twin.py gives the same bits.
+/* The Hadamard map of maps/hadamard.py, free of Python. numpy_fallback.py gives the same bits.
  *
  * A fused multiply-add appears only with a factor of 1 or -1, where it rounds as an addition.
  */

@@ -1,24 +1,24 @@
-"""The inner loops: the C extension where it was built, and else its NumPy twin."""
+"""The inner loops: the C extension where it was built, and else its NumPy fallback."""
 
 import logging
 from collections.abc import Callable
 from functools import partial
 
-from jlstream.projection import twin
+from jlstream.projection import numpy_fallback
 
 sparse: Callable[..., None]
 
 try:
-    from jlstream.projection import _kernel
+    from jlstream.projection.native import _kernel
 except ImportError:
     logging.getLogger(__name__).warning(
         "jlstream was installed without a C compiler, so its slower NumPy twin is in use. "
         "The results are the same. For speed, install a compiler, then jlstream again."
     )
     _NAME = "numpy"
-    hadamard = twin.hadamard
-    hadamard_adjoint = twin.hadamard_adjoint
-    sparse = twin.sparse
+    hadamard = numpy_fallback.hadamard
+    hadamard_adjoint = numpy_fallback.hadamard_adjoint
+    sparse = numpy_fallback.sparse
 else:
     _NAME = _kernel.paths()[0]
     hadamard = partial(_kernel.hadamard, 0)

@@ -5,7 +5,7 @@ import pytest
 from scipy.sparse import csr_array, hstack
 
 from jlstream import Projection
-from jlstream.projection import sparse
+from jlstream.projection.maps import sparse
 from tests.support.maps import normal, squared_lengths
 
 
@@ -33,7 +33,7 @@ def test_a_huge_input_dim_takes_no_memory(input_dim):
 
 def test_columns_come_in_any_range_whatever_the_input_dim():
     whole = Projection("sparse", input_dim=300, dim=20, seed=1, nonzeros=4)(np.eye(300)).T
-    streaming = sparse.Sparse(1, 20, seed=1, nonzeros=4)
+    streaming = sparse.SparseMap(1, 20, seed=1, nonzeros=4)
     parts = hstack([streaming.signs(0, 7), streaming.signs(7, 7), streaming.signs(7, 300)])
     np.testing.assert_array_equal(parts.toarray() / 2, whole)
     far = streaming.signs(2**60, 2**60 + 9).toarray()

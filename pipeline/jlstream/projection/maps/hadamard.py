@@ -7,8 +7,9 @@ and nothing is padded.
 """
 
 from jlstream.arrays import Matrix
-from jlstream.projection import bits, kernel
-from jlstream.projection.base import Map
+from jlstream.projection import bits
+from jlstream.projection.maps.base import LinearMap
+from jlstream.projection.native import kernel
 
 
 def step_count(input_dim: int) -> int:
@@ -23,7 +24,7 @@ def step_count(input_dim: int) -> int:
     return 8 if input_dim < 512 else 5
 
 
-class Hadamard(Map):
+class HadamardMap(LinearMap):
     """Iterated Hadamard mixing (Ailon and Liberty, 2009)."""
 
     def __init__(self, input_dim: int, dim: int, seed: int) -> None:

@@ -6,12 +6,13 @@ import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.projection import bits
-from jlstream.projection.base import Map, by_blocks
+from jlstream.projection.blocks import by_blocks
+from jlstream.projection.maps.base import LinearMap
 
-ROUNDS = 3
+ROUNDS = 3  # Part of the definition in docs/maps.md: another number is another map.
 
 
-class Dct(Map):
+class DctMap(LinearMap):
     """The real subsampled Fourier map."""
 
     def __init__(self, input_dim: int, dim: int, seed: int) -> None:

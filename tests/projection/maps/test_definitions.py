@@ -7,7 +7,7 @@ import pytest
 from scipy import fft, linalg, stats
 
 from jlstream import Projection
-from jlstream.projection import dense
+from jlstream.projection.maps import dense
 from tests.support.maps import normal
 
 SEED = 2**64 - 3

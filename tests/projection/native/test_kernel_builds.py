@@ -1,4 +1,4 @@
-"""The kernel's core gives the twin's bits under sanitizers, and on an emulated Arm processor."""
+"""The C core gives the fallback's bits under sanitizers, and on an emulated Arm processor."""
 
 import os
 import platform
@@ -9,23 +9,23 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from jlstream.projection import twin
-from jlstream.projection.hadamard import Hadamard
+from jlstream.projection import native, numpy_fallback
+from jlstream.projection.maps.hadamard import HadamardMap
 from tests.support.maps import normal
 from tests.support.needs import need
 
 DRIVER = Path(__file__).with_name("driver.c")
-HEADERS = Path(twin.__file__).parent
+HEADERS = Path(native.__file__).parent
 
 
 def hadamard_case(rng, input_dim):
     count, dim = int(rng.integers(1, 4)), int(rng.integers(1, input_dim + 1))
-    drawn = Hadamard(input_dim, dim, seed=input_dim)
+    drawn = HadamardMap(input_dim, dim, seed=input_dim)
     signs = drawn.signs[:, : ((1 << input_dim.bit_length() - 1) + 7) // 8]  # No slack.
     vectors, projected = normal(count, input_dim), np.empty((count, dim), np.float32)
     back = np.empty_like(vectors)
-    twin.hadamard(vectors, projected, signs, drawn.picks)
-    twin.hadamard_adjoint(projected, back, signs, drawn.picks)
+    numpy_fallback.hadamard(vectors, projected, signs, drawn.picks)
+    numpy_fallback.hadamard_adjoint(projected, back, signs, drawn.picks)
     sizes = np.array([0, count, input_dim, dim, *signs.shape], np.uint64)
     return [sizes, vectors, signs, drawn.picks], projected.tobytes() + back.tobytes()
 
@@ -36,7 +36,7 @@ def sparse_case(rng):
     starts = np.cumsum([0, *rng.integers(0, 30, count)])
     values, columns = normal(starts[-1]), rng.integers(0, 2**31, starts[-1], np.int32)
     out = np.empty((count, dim), np.float32)
-    twin.sparse(values, columns, starts, out, nonzeros, key)
+    numpy_fallback.sparse(values, columns, starts, out, nonzeros, key)
     sizes = np.array([1, count, len(values), dim, nonzeros, key], np.uint64)
     return [sizes, values, columns, starts], out.tobytes()
 

@@ -1,4 +1,4 @@
-"""`Projection`: one face for every kind of map."""
+"""`Projection`: the public class, which checks its input and hands it to a map."""
 
 import hashlib
 import secrets
@@ -12,13 +12,11 @@ from jlstream.arrays import Matrix
 from jlstream.errors import InputError, OptionError
 from jlstream.options import Kind
 from jlstream.pickling import public_in
-from jlstream.projection import bits, checks
-from jlstream.projection.base import BLOCK_VALUES, Map
-from jlstream.projection.dct import Dct
-from jlstream.projection.dense import Achlioptas, Gaussian, Rademacher
-from jlstream.projection.fjlt import Fjlt
-from jlstream.projection.hadamard import Hadamard
-from jlstream.projection.sparse import Sparse, default_nonzeros
+from jlstream.projection import bits, validation
+from jlstream.projection.blocks import BLOCK_VALUES
+from jlstream.projection.maps import MAPS
+from jlstream.projection.maps.base import LinearMap
+from jlstream.projection.maps.sparse import SparseMap, default_nonzeros
 from jlstream.projection.threads import share_rows
 
 if TYPE_CHECKING:
@@ -29,16 +27,7 @@ Apply = Callable[[Any, Matrix], None]
 
 VERSION = 1
 MAX_INPUT_DIM = 1 << 24
-MAX_SPARSE_INPUT_DIM = (1 << 31) - 1
-
-_MAPS: dict[Kind, Callable[[int, int, int], Map]] = {
-    "hadamard": Hadamard,
-    "dct": Dct,
-    "fjlt": Fjlt,
-    "gaussian": Gaussian,
-    "rademacher": Rademacher,
-    "achlioptas": Achlioptas,
-}
+MAX_SPARSE_INPUT_DIM = (1 << 31) - 1  # The kernel takes columns as int32.
 
 
 def auto_dim(input_dim: int) -> int:
@@ -70,17 +59,21 @@ class Projection:
         seed: int | None = None,
         nonzeros: int | None = None,
     ) -> None:
-        self._kind = checks.known_kind(kind)
+        self._kind = validation.known_kind(kind)
         limit = MAX_SPARSE_INPUT_DIM if kind == "sparse" else MAX_INPUT_DIM
-        input_dim = checks.whole("input_dim", input_dim, most=limit)
-        dim = auto_dim(input_dim) if dim == "auto" else checks.reduced("dim", dim, input_dim)
-        seed = secrets.randbits(63) if seed is None else checks.whole("seed", seed, 0, 2**64 - 1)
-        self._map: Map
+        input_dim = validation.whole("input_dim", input_dim, most=limit)
+        dim = auto_dim(input_dim) if dim == "auto" else validation.reduced("dim", dim, input_dim)
+        seed = (
+            secrets.randbits(63) if seed is None else validation.whole("seed", seed, 0, 2**64 - 1)
+        )
+        self._map: LinearMap
         if kind == "sparse":
             nonzeros = default_nonzeros(dim) if nonzeros is None else nonzeros
-            self._map = Sparse(input_dim, dim, seed, checks.whole("nonzeros", nonzeros, most=dim))
+            self._map = SparseMap(
+                input_dim, dim, seed, validation.whole("nonzeros", nonzeros, most=dim)
+            )
         elif nonzeros is None:
-            self._map = _MAPS[kind](input_dim, dim, seed)
+            self._map = MAPS[kind](input_dim, dim, seed)
         else:
             raise OptionError("nonzeros", f"is {nonzeros!r}, but only the sparse kind takes it.")
 
@@ -107,7 +100,7 @@ class Projection:
     @property
     def nonzeros(self) -> int | None:
         """The entries in each column of a sparse map; None for other kinds."""
-        return self._map.nonzeros if isinstance(self._map, Sparse) else None
+        return self._map.nonzeros if isinstance(self._map, SparseMap) else None
 
     @property
     def version(self) -> int:
@@ -118,7 +111,7 @@ class Projection:
     def fingerprint(self) -> str:
         """Sixteen hex digits that name this map, the same on every machine."""
         shape = f"{VERSION} {self.kind} {self.input_dim} {self.dim} {self.nonzeros or 0} "
-        drawn = bits.words(self.seed, bits.Stream.FINGERPRINT, 4).astype("<u8")
+        drawn = bits.words(self.seed, bits.PhiloxStream.FINGERPRINT, 4).astype("<u8")
         return hashlib.sha256(shape.encode() + drawn.tobytes()).hexdigest()[:16]
 
     def __call__(self, vectors: Vectors, *, threads: int = 1) -> Matrix:
@@ -126,21 +119,15 @@ class Projection:
 
         `threads` share the rows of a large batch.
         """
-        array = checks.numbers(vectors, self.input_dim, "input_dim")
+        array = validation.numbers(vectors, self.input_dim, "input_dim")
         apply = self._map.forward if isinstance(array, np.ndarray) else self._map.forward_sparse
         return _checked(apply, array, self.dim, threads)
 
     def adjoint(self, projected: Vectors, *, threads: int = 1) -> Matrix:
         """Apply the transpose to (dim,) or (n, dim), so that p(x)·y = x·p.adjoint(y)."""
-        array = checks.numbers(projected, self.dim, "dim")
+        array = validation.numbers(projected, self.dim, "dim")
         dense = array if isinstance(array, np.ndarray) else array.toarray()
         return _checked(self._map.adjoint, dense, self.input_dim, threads)
-
-    def _apply(self, vectors: Matrix) -> Matrix:
-        """Project C-contiguous float32 rows, with no checks: the path of ingest and queries."""
-        out = np.empty((len(vectors), self._map.dim), np.float32)
-        self._map.forward(vectors, out)
-        return out
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Projection) and self.__getstate__() == other.__getstate__()
@@ -163,25 +150,35 @@ class Projection:
         Projection.__init__(self, **arguments)
 
 
+def project_unchecked(projection: Projection, vectors: Matrix) -> Matrix:
+    """Project C-contiguous float32 rows, with no checks: the path of ingest and queries.
+
+    It is no method, so that users of a `Projection` do not meet it.
+    """
+    out = np.empty((len(vectors), projection._map.dim), np.float32)
+    projection._map.forward(vectors, out)
+    return out
+
+
 def _checked(apply: Apply, array: Any, width: int, threads: int) -> Matrix:
     """Apply a map to checked input, and refuse a result that is not finite.
 
     A NaN or an infinity in the input always reaches the result, which is smaller and in cache.
     """
-    rows = checks.float_rows(array)
+    rows = validation.float_rows(array)
     out = np.empty((rows.shape[0], width), np.float32)
     if threads != 1:
-        threads = min(checks.whole("threads", threads), len(out), rows.size // BLOCK_VALUES)
+        threads = min(validation.whole("threads", threads), len(out), rows.size // BLOCK_VALUES)
     if threads > 1:
         finite = all(share_rows(lambda at: _fill(apply, rows[at], out[at]), len(out), threads))
     else:
         finite = _fill(apply, rows, out)
     if not finite:
-        raise checks.non_finite(array, out)
+        raise validation.non_finite(array, out)
     return out[0] if array.ndim == 1 else out
 
 
 @np.errstate(over="ignore", invalid="ignore")  # A warning would only precede the error.
 def _fill(apply: Apply, rows: Any, out: Matrix) -> bool:
     apply(rows, out)
-    return checks.all_finite(out)
+    return validation.all_finite(out)

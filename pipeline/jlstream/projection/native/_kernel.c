@@ -179,15 +179,15 @@ static PyObject *path_names(PyObject *Py_UNUSED(module), PyObject *Py_UNUSED(arg
 
 static PyMethodDef methods[] = {
     {"paths", path_names, METH_NOARGS, "Name the paths that this processor runs, fastest first."},
-    {"hadamard", hadamard, METH_VARARGS, "As twin.hadamard, after the number of a path."},
+    {"hadamard", hadamard, METH_VARARGS, "As numpy_fallback.hadamard, after the number of a path."},
     {"hadamard_adjoint", hadamard_adjoint, METH_VARARGS, "The transpose of hadamard."},
-    {"sparse", sparse, METH_VARARGS, "As twin.sparse."},
+    {"sparse", sparse, METH_VARARGS, "As numpy_fallback.sparse."},
     {NULL, NULL, 0, NULL},
 };
 
 static struct PyModuleDef definition = {
     PyModuleDef_HEAD_INIT,
-    .m_name = "jlstream.projection._kernel",
+    .m_name = "jlstream.projection.native._kernel",
     .m_doc = "The inner loops of the hadamard, fjlt and sparse maps.",
     .m_methods = methods,
 };

@@ -1,12 +1,12 @@
-"""From settings to a map."""
+"""From a config's `projection:` section to a map."""
 
 import logging
 
 from jlstream.errors import OptionError
 from jlstream.options import ProjectionOptions
-from jlstream.projection.dense import MAX_KEPT_ENTRIES, Dense
-from jlstream.projection.facade import Projection
+from jlstream.projection.maps.dense import MAX_KEPT_ENTRIES, DenseMap
 from jlstream.projection.planner import DEFAULT_DELTA, plan
+from jlstream.projection.projection import Projection
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ def choose(options: ProjectionOptions) -> Projection:
     except OptionError as error:
         raise OptionError(f"projection.{error.key}", error.problem) from None
     entries = projection.input_dim * projection.dim
-    if isinstance(projection._map, Dense) and entries > MAX_KEPT_ENTRIES:
+    if isinstance(projection._map, DenseMap) and entries > MAX_KEPT_ENTRIES:
         raise OptionError(  # Such a matrix would be drawn again for each batch and each query.
             "projection.kind",
             f"is {kind}, whose matrix would have {entries:,} entries; the limit is "

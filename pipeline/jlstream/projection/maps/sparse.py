@@ -10,8 +10,10 @@ from typing import TYPE_CHECKING, TypeAlias
 import numpy as np
 
 from jlstream.arrays import Matrix
-from jlstream.projection import bits, kernel, twin
-from jlstream.projection.base import Map, SparseRows, spans
+from jlstream.projection import bits, numpy_fallback
+from jlstream.projection.blocks import spans
+from jlstream.projection.maps.base import LinearMap, SparseRows
+from jlstream.projection.native import kernel
 
 if TYPE_CHECKING:
     from scipy.sparse import csc_array
@@ -26,13 +28,13 @@ def default_nonzeros(dim: int) -> int:
     return math.isqrt(dim - 1) + 1
 
 
-class Sparse(Map):
+class SparseMap(LinearMap):
     """The block construction of Kane and Nelson (2014). One block makes it CountSketch."""
 
     def __init__(self, input_dim: int, dim: int, seed: int, nonzeros: int) -> None:
         super().__init__(input_dim, dim, seed)
         self.nonzeros = nonzeros
-        self._key = int(bits.words(seed, bits.Stream.HASH_KEY, 1)[0])
+        self._key = int(bits.words(seed, bits.PhiloxStream.HASH_KEY, 1)[0])
         self._scale = np.float32(math.sqrt(1 / nonzeros))
 
     def signs(self, start: int, stop: int) -> SparseColumns:
@@ -47,7 +49,7 @@ class Sparse(Map):
         signs = np.empty((count, self.nonzeros), np.float32)
         for span in spans(count, self.nonzeros, 1 << 14):
             columns = np.arange(start + span.start, start + span.stop, dtype=np.uint64)
-            rows[span], signs[span] = twin.sparse_entries(
+            rows[span], signs[span] = numpy_fallback.sparse_entries(
                 columns, self.dim, self.nonzeros, self._key
             )
         index: type[np.signedinteger] = np.int32 if rows.size < 1 << 31 else np.int64
