@@ -33,7 +33,7 @@ def test_blocks_agree_with_subtracting_every_pair(block, offset, monkeypatch):
 def test_duplicates_have_no_ratio():
     projection = Projection(input_dim=1, seed=1)
     verdict = verify(np.array([[0], [-0.0], [2], [0], [2]], np.float32), projection, 0.1)
-    assert (verdict.holds, verdict.pairs, verdict.worst) == (True, 1, module.Pair(0, 2, 1.0))
+    assert (verdict.holds, verdict.pairs, verdict.worst) == (True, 1, module.PairRatio(0, 2, 1.0))
     verdict = verify(np.ones((5000, 1), np.float32), projection, 0.1)
     assert (verdict.holds, verdict.pairs, verdict.worst) == (True, 0, None)
 
