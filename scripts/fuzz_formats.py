@@ -36,7 +36,7 @@ from jlstream.formats import (
     read_batches,
 )
 from jlstream.formats.writers import output_format, write_batches
-from jlstream.stream.client import Record
+from jlstream.kafka.interface import KafkaRecord
 
 Check = Callable[[bytes, random.Random], None]
 
@@ -119,7 +119,7 @@ def check_message(options: DecodeOptions, value: bytes, chance: random.Random) -
     def outcome(*values: bytes) -> object:
         decoder = MessageDecoder(options, expected)
         for each in values:
-            batch = decoder.decode([Record(key, each, "t", 0, 0, extras)])
+            batch = decoder.decode([KafkaRecord(key, each, "t", 0, 0, extras)])
             check_batch(batch)
             assert [rejected.value for rejected in batch.rejected] in ([], [each])
         return batch.ids, batch.vectors.tolist(), batch.payloads, batch.actions

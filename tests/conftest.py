@@ -18,6 +18,27 @@ def broker(tmp_path_factory):
     shutil.rmtree(started.home)
 
 
+@pytest.fixture
+def pipelines(tmp_path):
+    """Make pipelines, each with a store of its own, and close them afterwards."""
+    from tests.support.stream import Pipeline
+
+    made = []
+
+    def make(**settings):
+        made.append(Pipeline(tmp_path / f"store-{len(made)}", **settings))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.close()
+
+
+@pytest.fixture
+def pipeline(pipelines):
+    return pipelines(input_dim=3)
+
+
 def pytest_make_parametrize_id(val, argname):
     """Bytes can hold a time, as gzip's do, and parallel workers must agree on tests' names."""
     return argname if isinstance(val, bytes) else None

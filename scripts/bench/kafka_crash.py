@@ -16,9 +16,9 @@ import numpy as np
 
 from corpora import Matrix, fashion_images
 from jlstream.engine import Engine
+from jlstream.kafka.positions import from_stored
 from jlstream.options import StoreOptions
 from jlstream.store import exists, read_status
-from jlstream.stream.positions import from_stored
 from local_kafka import broker, running, wait_for
 from measuring import met, print_table
 

@@ -122,9 +122,9 @@ def plain_script(fetch_bytes: int, job: Job) -> Result:
 
 def ours(client: Any, job: Job) -> Result:
     from jlstream.engine import Engine
+    from jlstream.kafka.options import KafkaOptions
     from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
-    from jlstream.stream.ingest import ingest
-    from jlstream.stream.options import KafkaOptions
+    from jlstream.runner.ingest import ingest
 
     source = KafkaOptions(
         bootstrap_servers=job.address, topic=job.topic, format=job.format, client=client

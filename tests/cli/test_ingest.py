@@ -8,7 +8,7 @@ import pytest
 
 from jlstream.engine import Engine
 from jlstream.formats import drafts
-from jlstream.stream import feed
+from jlstream.sources import prefetch
 from tests.support.broker import wait_for
 from tests.support.cli import call, running, search, status, write_lines
 
@@ -65,7 +65,7 @@ def test_an_interrupted_file_resumes(tmp_path, monkeypatch):
     words = "ingest", tmp_path / "v.npy", "--store", tmp_path / "s", "--metric", "l2"
     with monkeypatch.context() as patch:
         patch.setattr(drafts, "BATCH_BYTES", 320)
-        patch.setattr(feed, "_CAPACITY_BYTES", 1)
+        patch.setattr(prefetch, "_CAPACITY_BYTES", 1)
         patch.setattr(Engine, "write", write_once)
         call(*words, expect=130)
     count = status(tmp_path / "s")["count"]

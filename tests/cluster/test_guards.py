@@ -14,9 +14,10 @@ from jlstream.cluster.options import Address, ClusterOptions
 from jlstream.cluster.peers import Peers
 from jlstream.cluster.reads import Read
 from jlstream.cluster.retention import expiring_by
+from jlstream.kafka.clients import client_library
+from jlstream.kafka.interface import GroupMembership
 from jlstream.server.options import ServerOptions
 from jlstream.server.serving import serve
-from jlstream.stream.client import Membership, library
 from tests.support.broker import wait_for
 from tests.support.cli import status
 from tests.support.cluster import POINTS, SEED, Cluster, message, settled
@@ -64,8 +65,11 @@ def ask(port, server=None, **cluster):
 
 def test_the_key_goes_only_to_members_on_allowed_hosts(broker, tmp_path):
     def be_member(name, client_id, stop):
-        options, place = source(broker, cluster.topic), Membership(cluster.topic, name, client_id)
-        with closing(library(options).open_consumer(options, place)) as consumer:
+        options, place = (
+            source(broker, cluster.topic),
+            GroupMembership(cluster.topic, name, client_id),
+        )
+        with closing(client_library(options).open_consumer(options, place)) as consumer:
             while not stop.is_set():
                 consumer.poll(1, 1)
 

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 
 from jlstream.config import load_config
 from jlstream.errors import InputError
-from jlstream.stream.options import FileSourceOptions, TlsOptions
+from jlstream.kafka.options import TlsOptions
+from jlstream.sources.options import FileSourceOptions
 from tests.support.needs import ROOT
 
 CLEAN = """\

@@ -10,7 +10,7 @@ from jlstream.formats import (
     MessageDecoder,
     read_batches,
 )
-from jlstream.stream.client import Record
+from jlstream.kafka.interface import KafkaRecord
 
 
 def messages(*items):
@@ -23,7 +23,7 @@ def messages(*items):
 
     parts = [item if isinstance(item, tuple) else (None, item) for item in items]
     return [
-        Record(raw(key), raw(value), "t", 0, offset, *rest)
+        KafkaRecord(raw(key), raw(value), "t", 0, offset, *rest)
         for offset, (key, value, *rest) in enumerate(parts)
     ]
 

@@ -1,4 +1,4 @@
-"""Messages, sources and running pipelines for the tests of `jlstream.stream`."""
+"""Messages, sources and running pipelines for the tests of sources and the runner."""
 
 import json
 import threading
@@ -8,9 +8,9 @@ from pathlib import Path
 
 import pytest
 
+from jlstream.kafka.options import KafkaOptions
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
-from jlstream.stream.meter import Meter
-from jlstream.stream.options import KafkaOptions
+from jlstream.sources.meter import SourceMeter
 from tests.support.broker import wait_for
 
 CLIENTS = ("kafka-python", "confluent-kafka")
@@ -39,7 +39,7 @@ class Pipeline:
     def __init__(self, path, *, metric="l2", keep_originals=None, **projection):
         self.path = path
         self.engine = None
-        self.meter = Meter()
+        self.meter = SourceMeter()
         self._store = StoreOptions(path, keep_originals=keep_originals)
         self._index = IndexOptions(metric=metric)
         self._projection = projection
@@ -53,7 +53,7 @@ class Pipeline:
         return self.engine
 
     def run(self, options, **settings):
-        from jlstream.stream.ingest import ingest
+        from jlstream.runner.ingest import ingest
 
         settings = {
             "until_idle": True,
@@ -114,7 +114,7 @@ def reader_of(parent):
     for path in Path("/proc").glob("[0-9]*"):
         with suppress(OSError):
             is_child = parent_of(path.name) == parent
-            if is_child and b"stream.child" in (path / "cmdline").read_bytes():
+            if is_child and b"sources.child_process" in (path / "cmdline").read_bytes():
                 return int(path.name)
     return None
 

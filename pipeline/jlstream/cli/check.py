@@ -15,15 +15,16 @@ from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.errors import InputError, OptionError
 from jlstream.formats import Expected
+from jlstream.kafka.options import KafkaOptions
+from jlstream.kafka.topics import require_topic
 from jlstream.options import StoreOptions
 from jlstream.projection import Projection, choose
 from jlstream.server.serving import serve
+from jlstream.sources.chunk import count_upserts
+from jlstream.sources.options import FileSourceOptions, SourceOptions
+from jlstream.sources.peek import peek
+from jlstream.sources.summary import RunSummary
 from jlstream.store import exists
-from jlstream.stream.chunk import upserts
-from jlstream.stream.one_pass import peek
-from jlstream.stream.options import FileSourceOptions, KafkaOptions, SourceOptions
-from jlstream.stream.summary import Summary
-from jlstream.stream.topics import require_topic
 
 SAMPLE = 100
 
@@ -49,7 +50,7 @@ def check(config: Config) -> int:
     sample = None
     if config.source:
         sample = _sample(config.source, Expected(input_dim, nonzero=metric == "cosine"))
-        if upserts(sample) and not sample.projected:
+        if count_upserts(sample) and not sample.projected:
             input_dim = sample.vectors.shape[1]
     elif input_dim is None:
         raise no_input_dim()
@@ -84,7 +85,7 @@ def _check_writable(store: StoreOptions) -> None:
 def _sample(source: SourceOptions, expected: Expected) -> Batch:
     if isinstance(source, FileSourceOptions):
         require_files(source.paths)
-    batch, summary = peek(source, expected, SAMPLE), Summary()
+    batch, summary = peek(source, expected, SAMPLE), RunSummary()
     summary.add(batch)
     seen = len(batch) + summary.rejected
     found = (
@@ -105,5 +106,5 @@ def _check_relayed(sample: Batch, projection: Projection | None, keeps_originals
             "holds a relay's projections. "
             "They need a new store with the relay's `projection:` and `keep_originals: false`.",
         )
-    if upserts(sample) and (dim := sample.vectors.shape[1]) != projection.dim:
+    if count_upserts(sample) and (dim := sample.vectors.shape[1]) != projection.dim:
         raise OptionError("projection.dim", f"is {projection.dim}, but the relay's is {dim}.")

@@ -56,8 +56,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from jlstream.stream.ingest import ingest
-    from jlstream.stream.options import DeadLetterOptions, FileSourceOptions
+    from jlstream.runner.ingest import ingest
+    from jlstream.sources.options import DeadLetterOptions, FileSourceOptions
 
     source = FileSourceOptions(paths=tuple(arguments.files), **vars(file_options(arguments)))
     require_files(source.paths)

@@ -18,7 +18,7 @@ from jlstream.formats.options import Expected, FileOptions, MessageFormat
 from jlstream.options import Metric
 
 if TYPE_CHECKING:
-    from jlstream.stream.options import SourceOptions
+    from jlstream.sources.options import SourceOptions
 
 _SAMPLE = 100
 _TEMPLATE = """\
@@ -93,7 +93,8 @@ def run(arguments: argparse.Namespace) -> int:
 
 
 def _source(arguments: argparse.Namespace) -> "SourceOptions":
-    from jlstream.stream.options import FileSourceOptions, KafkaOptions
+    from jlstream.kafka.options import KafkaOptions
+    from jlstream.sources.options import FileSourceOptions
 
     options = file_options(arguments)
     if arguments.topic is None:
@@ -116,9 +117,9 @@ def _source(arguments: argparse.Namespace) -> "SourceOptions":
 
 def _input_dim(source: "SourceOptions") -> int | None:
     """Read a few records. A broker that cannot be reached may only want a login."""
-    from jlstream.stream.chunk import upserts
-    from jlstream.stream.client import UnreachableError
-    from jlstream.stream.one_pass import peek
+    from jlstream.kafka.errors import UnreachableError
+    from jlstream.sources.chunk import count_upserts
+    from jlstream.sources.peek import peek
 
     try:
         batch = peek(source, Expected(), _SAMPLE)
@@ -137,7 +138,7 @@ def _input_dim(source: "SourceOptions") -> int | None:
             f"Most records cannot be read, such as {first.place}: {first.cause}. "
             f"Say how with {flag}, --vector-field or --id-field."
         )
-    return int(batch.vectors.shape[1]) if upserts(batch) else None
+    return int(batch.vectors.shape[1]) if count_upserts(batch) else None
 
 
 def _source_lines(source: "SourceOptions") -> Iterator[str]:

@@ -15,10 +15,10 @@ from jlstream.cli.lstsq_rows import Block, Ledger, file_blocks, topic_blocks
 from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import counted, one_line, print_fields
 from jlstream.errors import InputError
+from jlstream.kafka.options import KafkaOptions
 from jlstream.options import check_share
 from jlstream.solvers import StreamingSketch
 from jlstream.solvers.sketch_file import is_sketch
-from jlstream.stream.options import KafkaOptions
 
 _DEFAULT_EPS = 0.1
 _SAVE_SECONDS = 60

@@ -23,9 +23,9 @@ from jlstream.formats import (
     MessageLike,
     read_columns,
 )
-from jlstream.stream.one_pass import read_to_end
-from jlstream.stream.options import KafkaOptions
-from jlstream.stream.positions import from_stored, to_stored
+from jlstream.kafka.one_pass import read_to_end
+from jlstream.kafka.options import KafkaOptions
+from jlstream.kafka.positions import from_stored, to_stored
 
 Block = Mapping[str, Doubles]
 """New rows by part: the chosen columns, then the target. The ledger already counts them."""

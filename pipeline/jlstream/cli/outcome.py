@@ -6,19 +6,19 @@ from jlstream.cli.logs import log
 from jlstream.cli.text import counted
 
 if TYPE_CHECKING:
-    from jlstream.stream.summary import Summary
+    from jlstream.sources.summary import RunSummary
 
 _MOST_CAUSES = 10
 
 
-def describe_counts(summary: "Summary") -> str:
+def describe_counts(summary: "RunSummary") -> str:
     """Such as "Stored 3 records, deleted 1, rejected 2."."""
     others = {"deleted": summary.deleted, "rejected": summary.rejected}
     rest = "".join(f", {verb} {count:,}" for verb, count in others.items() if count)
     return f"Stored {counted(summary.stored, 'record')}{rest}."
 
 
-def list_causes(summary: "Summary") -> list[str]:
+def list_causes(summary: "RunSummary") -> list[str]:
     """Return a line for each of the commonest causes of rejection."""
     common = summary.causes.most_common(_MOST_CAUSES)
     lines = [
@@ -29,7 +29,7 @@ def list_causes(summary: "Summary") -> list[str]:
     return lines + ([f"{rest:,} more for other causes"] if rest else [])
 
 
-def report_rejected(summary: "Summary") -> int:
+def report_rejected(summary: "RunSummary") -> int:
     """Say how many records were rejected, why, and where they are. Return the exit code."""
     if not summary.rejected:
         return 0

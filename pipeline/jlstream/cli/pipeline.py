@@ -15,14 +15,15 @@ from jlstream.cluster.layout import Layout
 from jlstream.cluster.node import run_node
 from jlstream.config import Config
 from jlstream.engine import Engine
+from jlstream.kafka.options import KafkaOptions
 from jlstream.progress import Progress
 from jlstream.projection import kernel_name
+from jlstream.runner.ingest import ingest
+from jlstream.runner.relay import relay
 from jlstream.server.serving import RunningServer, serve
-from jlstream.stream.ingest import ingest
-from jlstream.stream.meter import Meter
-from jlstream.stream.options import FileSourceOptions, KafkaOptions, SourceOptions
-from jlstream.stream.relay import relay
-from jlstream.stream.summary import Summary
+from jlstream.sources.meter import SourceMeter
+from jlstream.sources.options import FileSourceOptions, SourceOptions
+from jlstream.sources.summary import RunSummary
 
 
 def run_pipeline(config: Config, stop: threading.Event, *, until_idle: bool, bar: bool) -> None:
@@ -57,7 +58,7 @@ def _index(
     engine = opener(None) if source else opener.now()
     if engine is not None:
         _announce(None, engine)
-    meter = Meter() if source else None
+    meter = SourceMeter() if source else None
     with ExitStack() as stack:
         server = _serve(stack, config, engine, meter)
         opener.on_create = partial(_announce, server)
@@ -91,14 +92,14 @@ def _shard(config: Config, stop: threading.Event, until_idle: bool) -> None:
     _sum_up(run_node(cluster, source, layout, server, letters, stop=stop, until_idle=until_idle))
 
 
-def _sum_up(summary: Summary) -> None:
+def _sum_up(summary: RunSummary) -> None:
     log.info("%s", describe_counts(summary))
     if summary.rejected and summary.dead_letters:
         log.warning("Rejected records are kept in %s.", summary.dead_letters)
 
 
 def _relay(config: Config, stop: threading.Event, until_idle: bool, bar: bool) -> None:
-    source, sink, meter = config.source, config.sink, Meter()
+    source, sink, meter = config.source, config.sink, SourceMeter()
     assert isinstance(source, KafkaOptions) and sink is not None  # Config has checked both.
     with ExitStack() as stack:
         if config.server:
@@ -123,7 +124,7 @@ def _relay(config: Config, stop: threading.Event, until_idle: bool, bar: bool) -
 
 
 def _serve(
-    stack: ExitStack, config: Config, engine: Engine | None, meter: Meter | None
+    stack: ExitStack, config: Config, engine: Engine | None, meter: SourceMeter | None
 ) -> RunningServer | None:
     if config.server is None:
         return None

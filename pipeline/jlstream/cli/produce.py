@@ -13,8 +13,9 @@ from jlstream.cli.progress import progress_bar
 from jlstream.cli.text import counted
 from jlstream.config import load_config
 from jlstream.errors import InputError
-from jlstream.stream.options import Client, FileSourceOptions, KafkaOptions, SinkFormat
-from jlstream.stream.produce import produce
+from jlstream.kafka.options import ClientName, KafkaOptions, SinkFormat
+from jlstream.runner.jobs.produce import produce
+from jlstream.sources.options import FileSourceOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -25,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--bootstrap-servers", metavar="HOST:PORT", help="the brokers (default: 127.0.0.1:9092)")
     add("--config", type=Path, help="take the topic, brokers, login and format from its `source:`")
     add("--format", choices=get_args(SinkFormat), help="of the messages (default: json)")
-    add("--client", choices=get_args(Client), help="the Kafka library (default: kafka-python)")
+    add("--client", choices=get_args(ClientName), help="the Kafka library (default: kafka-python)")
     add("--partitions", type=int, default=1, metavar="N", help="of a new topic (default: 1)")
     add("--rate", type=float, metavar="N", help="send at most this many records a second")
     add_file_options(parser)

@@ -9,7 +9,7 @@ from jlstream.errors import InputError, OptionError
 from jlstream.options import StoreOptions
 
 if TYPE_CHECKING:
-    from jlstream.stream.summary import Summary
+    from jlstream.sources.summary import RunSummary
 
 _FIELDS = ("id_field", "vector_field", "payload_field")
 
@@ -34,11 +34,11 @@ def run(arguments: argparse.Namespace) -> int:
     return report_rejected(summary)
 
 
-def _of_config(arguments: argparse.Namespace) -> "Summary":
+def _of_config(arguments: argparse.Namespace) -> "RunSummary":
     from jlstream.config import open_config
     from jlstream.engine import Engine
+    from jlstream.runner.jobs.replay import replay
     from jlstream.store import exists
-    from jlstream.stream.replay import replay
 
     for name in ("dead_letters", *_FIELDS):
         if getattr(arguments, name):
@@ -60,12 +60,12 @@ def _of_config(arguments: argparse.Namespace) -> "Summary":
             return replay(config.source, engine, config.dead_letters)
 
 
-def _of_store(arguments: argparse.Namespace) -> "Summary":
+def _of_store(arguments: argparse.Namespace) -> "RunSummary":
     from jlstream.cli.flags import require_files
     from jlstream.engine import Engine
     from jlstream.formats import FieldOptions
-    from jlstream.stream.options import DeadLetterOptions
-    from jlstream.stream.replay import replay
+    from jlstream.runner.jobs.replay import replay
+    from jlstream.sources.options import DeadLetterOptions
 
     require_files(filter(None, [arguments.dead_letters]))
     fields = FieldOptions(**{name: getattr(arguments, name) for name in _FIELDS})

@@ -19,7 +19,7 @@ from jlstream.engine import Found
 from jlstream.index.filters import Filter
 from jlstream.server.http.responses import HttpError
 from jlstream.server.serving import FED_BY_SOURCE
-from jlstream.stream.meter import Meter
+from jlstream.sources.meter import SourceMeter
 
 _MOST_REASONS = 5
 
@@ -33,7 +33,7 @@ class ClusterBackend:
         shards: Shards,
         directory: Directory,
         peers: Peers,
-        meter: Meter,
+        meter: SourceMeter,
         signature: str,
     ) -> None:
         self.layout = layout

@@ -9,9 +9,10 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from jlstream.cluster.options import Address, ClusterOptions
-from jlstream.stream.client import Membership, UnreachableError
-from jlstream.stream.group import Describer, Group, Member
-from jlstream.stream.options import KafkaOptions
+from jlstream.kafka.errors import UnreachableError
+from jlstream.kafka.groups import GroupDescriber, GroupDescription, MemberDescription
+from jlstream.kafka.interface import GroupMembership
+from jlstream.kafka.options import KafkaOptions
 
 log = logging.getLogger(__name__)
 
@@ -47,7 +48,7 @@ class Directory:
 
     def __init__(self, source: KafkaOptions, options: ClusterOptions, address: Address) -> None:
         self.own = Peer(options.node, address)
-        self.membership = Membership(options.group, options.node, f"{_PREFIX}{address}")
+        self.membership = GroupMembership(options.group, options.node, f"{_PREFIX}{address}")
         self._source = source
         self._options = options
         self._listing = _Listing()
@@ -106,7 +107,7 @@ class Directory:
     def _run(self) -> None:
         while not self._closing.is_set():
             try:
-                with closing(Describer(self._source)) as describer:
+                with closing(GroupDescriber(self._source)) as describer:
                     self._follow(describer)
             except UnreachableError as error:
                 self._complain(error)
@@ -115,7 +116,7 @@ class Directory:
                 self._fatal = error
                 return
 
-    def _follow(self, describer: Describer) -> None:
+    def _follow(self, describer: GroupDescriber) -> None:
         while not self._closing.is_set():
             asked = time.monotonic()
             self._adopt(describer.describe(self._options.group), asked)
@@ -124,7 +125,7 @@ class Directory:
                 self._reminded = None
             self._closing.wait(min(_ASK_SECONDS, self._options.session_timeout / 10))
 
-    def _adopt(self, group: Group, asked: float) -> None:
+    def _adopt(self, group: GroupDescription, asked: float) -> None:
         peers = frozenset(map(_peer, group.members))
         if group.rebalancing:
             self._listing = _Listing(peers, self._listing.owners, self._listing.asked)
@@ -138,7 +139,7 @@ class Directory:
             self._reminded = time.monotonic()
 
 
-def _peer(member: Member) -> Peer:
+def _peer(member: MemberDescription) -> Peer:
     if member.instance_id is None or not member.client_id.startswith(_PREFIX):
         return Peer(member.instance_id or member.client_id, None)
     return Peer(member.instance_id, Address.parse(member.client_id.removeprefix(_PREFIX)))

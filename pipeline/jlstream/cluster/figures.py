@@ -6,14 +6,14 @@ from typing import Any
 from jlstream.cluster.layout import Layout
 from jlstream.monitor.recall import Recall
 from jlstream.projection import kernel_name
-from jlstream.stream.meter import Snapshot
+from jlstream.sources.meter import SourceMetrics
 
 _SUMMED = ("count", "segments", "index_bytes", "disk_bytes")
 _LATEST_REJECTED = 20
 
 
 def node_figures(
-    layout: Layout, stores: Sequence[Mapping[str, Any]], source: Snapshot
+    layout: Layout, stores: Sequence[Mapping[str, Any]], source: SourceMetrics
 ) -> dict[str, Any]:
     """Return what the server reads of a status. A node may have no store at all."""
     projection = layout.projection

@@ -8,15 +8,16 @@ from contextlib import ExitStack
 from jlstream.cluster.folder import delete_partition
 from jlstream.cluster.layout import Layout
 from jlstream.cluster.shards import SERVING, Shards
-from jlstream.stream.chunk import Chunk, Source, merge
-from jlstream.stream.dead_letters import LetterTopic
-from jlstream.stream.meter import Meter, Standing
-from jlstream.stream.options import DeadLetterOptions
-from jlstream.stream.positions import from_stored
-from jlstream.stream.reject_run import RejectRun
-from jlstream.stream.share_source import Holding, PartitionChunk
-from jlstream.stream.summary import RejectLog, Summary
-from jlstream.stream.writer import Writer
+from jlstream.kafka.positions import from_stored
+from jlstream.kafka.status import SourceStatus
+from jlstream.sources.chunk import ChunkSource, SourceChunk, merge
+from jlstream.sources.dead_letters.limit import RejectLimit
+from jlstream.sources.dead_letters.sinks import DeadLetterTopic
+from jlstream.sources.group_source import AssignmentChunk, PartitionChunk
+from jlstream.sources.meter import SourceMeter
+from jlstream.sources.options import DeadLetterOptions
+from jlstream.sources.summary import RejectLogger, RunSummary
+from jlstream.sources.writer import ChunkWriter
 
 log = logging.getLogger(__name__)
 
@@ -37,16 +38,16 @@ class Keeper:
         self,
         layout: Layout,
         shards: Shards,
-        source: Source,
+        source: ChunkSource,
         *,
         topic: str,
         stored: Iterable[int],
         letters: DeadLetterOptions,
-        letter_topic: LetterTopic | None,
-        meter: Meter,
+        letter_topic: DeadLetterTopic | None,
+        meter: SourceMeter,
         max_lag: int,
     ) -> None:
-        self.summary = Summary()
+        self.summary = RunSummary()
         self.spare: frozenset[int] = frozenset()
         """Partitions that are on this disk, but have moved."""
         self._layout = layout
@@ -58,22 +59,22 @@ class Keeper:
         self._letter_topic = letter_topic
         self._meter = meter
         self._max_lag = max_lag
-        self._writers: dict[int, Writer] = {}
+        self._writers: dict[int, ChunkWriter] = {}
         self._offsets: dict[int, int] = {}
-        self._runs = defaultdict[int, RejectRun](lambda: RejectRun(letters.stop_after))
-        self._reject_log = RejectLog()
+        self._runs = defaultdict[int, RejectLimit](lambda: RejectLimit(letters.stop_after))
+        self._reject_log = RejectLogger()
         self._turn = 0
         self._serving: set[int] = set()
 
-    def take(self, chunks: Sequence[Chunk]) -> None:
+    def take(self, chunks: Sequence[SourceChunk]) -> None:
         """Act on chunks, with one commit a partition for as long as nothing moves."""
-        admitted = defaultdict[int, list[Chunk]](list)
+        admitted = defaultdict[int, list[SourceChunk]](list)
         latest = None
         try:
             for chunk in chunks:
                 if isinstance(chunk, PartitionChunk):
                     admitted[chunk.partition] += self._runs[chunk.partition].admit(chunk)
-                elif isinstance(chunk, Holding):
+                elif isinstance(chunk, AssignmentChunk):
                     latest = chunk
                     if chunk.turn != self._turn or chunk.forgotten:
                         self._move(chunk, admitted)
@@ -83,7 +84,7 @@ class Keeper:
         finally:  # What came before a run of rejects is good.
             self._commit(admitted)
         if latest is not None:
-            self._stand(latest)
+            self._set_status(latest)
 
     def close(self) -> None:
         """Stop answering, and close the stores."""
@@ -92,7 +93,7 @@ class Keeper:
             for partition in self._writers:
                 stack.callback(self._shards.close, partition)
 
-    def _move(self, holding: Holding, admitted: dict[int, list[Chunk]]) -> None:
+    def _move(self, holding: AssignmentChunk, admitted: dict[int, list[SourceChunk]]) -> None:
         owned, reassigned, self._turn = holding.owned, holding.turn != self._turn, holding.turn
         if reassigned:
             self._shards.stand(dict.fromkeys(self._writers, "rebalancing"))
@@ -115,7 +116,7 @@ class Keeper:
             rebuilt = f" Building {listed(fresh)} from the topic." if fresh else ""
             log.info("The group assigns %s to this node.%s", listed(owned), rebuilt)
 
-    def _commit(self, admitted: dict[int, list[Chunk]]) -> None:
+    def _commit(self, admitted: dict[int, list[SourceChunk]]) -> None:
         while admitted:
             partition, chunks = admitted.popitem()
             for chunk in merge(chunks):
@@ -124,20 +125,20 @@ class Keeper:
                     self._source.committed(batch.positions)
                 if position := from_stored(self._topic, batch.positions).get(partition):
                     self._offsets[partition] = position.offset
-                self._reject_log.tell(batch.rejected)
+                self._reject_log.log(batch.rejected)
                 self.summary.add(batch)
 
-    def _writer(self, partition: int) -> Writer:
+    def _writer(self, partition: int) -> ChunkWriter:
         if partition not in self._writers:
             engine = self._shards.open(partition)
-            self._writers[partition] = Writer(
+            self._writers[partition] = ChunkWriter(
                 engine, self._letters, self._letter_topic, self._meter
             )
             self._offsets[partition] = 0
             self._on_disk.add(partition)
         return self._writers[partition]
 
-    def _stand(self, holding: Holding) -> None:
+    def _set_status(self, holding: AssignmentChunk) -> None:
         self._shards.partitions = frozenset(holding.ends)
         lags, states = {}, {}
         for partition in holding.owned or ():
@@ -154,8 +155,8 @@ class Keeper:
         if serving - self._serving:
             log.info("Serving %s.", listed(serving))
         self._serving = serving
-        standing, lag = holding.standing, sum(lags.values())
-        if standing.state == "running":
+        status, lag = holding.status, sum(lags.values())
+        if status.state == "running":
             ready = serving == states.keys()
-            standing = Standing("running" if ready else "starting", None, lag, ready and not lag)
-        self._meter.stand(standing)
+            status = SourceStatus("running" if ready else "starting", None, lag, ready and not lag)
+        self._meter.set_status(status)

@@ -11,7 +11,7 @@ from jlstream.formats import Expected
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.projection import choose
 from jlstream.server.backend import CollectionShape
-from jlstream.stream.decode import Destination
+from jlstream.sources.decoding import DecodeTarget
 
 
 class Layout:
@@ -47,9 +47,9 @@ class Layout:
             )
         return engine
 
-    def destination(self, *, empty: bool) -> Destination:
+    def destination(self, *, empty: bool) -> DecodeTarget:
         """Return what the stores ask of the records that are decoded for them."""
-        return Destination(
+        return DecodeTarget(
             Expected(self.shape.input_dim, nonzero=self.shape.metric == "cosine"),
             self.projection.fingerprint,
             self.projection.dim,

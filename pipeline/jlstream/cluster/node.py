@@ -17,16 +17,17 @@ from jlstream.cluster.peers import Peers
 from jlstream.cluster.reads import Read
 from jlstream.cluster.retention import warn_of_retention
 from jlstream.cluster.shards import Shards
+from jlstream.kafka.options import KafkaOptions
+from jlstream.kafka.positions import from_stored
 from jlstream.server.options import ServerOptions
 from jlstream.server.serving import serve
-from jlstream.stream.child import ChildSource
-from jlstream.stream.dead_letters import FILE_NAME, LetterTopic
-from jlstream.stream.feed import Feed
-from jlstream.stream.meter import Meter
-from jlstream.stream.options import DeadLetterOptions, KafkaOptions
-from jlstream.stream.positions import from_stored
-from jlstream.stream.share_source import FORGET, ShareSource
-from jlstream.stream.summary import Summary
+from jlstream.sources.child_process import ChildProcessSource
+from jlstream.sources.dead_letters.sinks import FILE_NAME, DeadLetterTopic
+from jlstream.sources.group_source import FORGET, GroupSource
+from jlstream.sources.meter import SourceMeter
+from jlstream.sources.options import DeadLetterOptions
+from jlstream.sources.prefetch import PrefetchQueue
+from jlstream.sources.summary import RunSummary
 
 log = logging.getLogger(__name__)
 
@@ -42,9 +43,9 @@ def run_node(
     *,
     stop: threading.Event,
     until_idle: bool = False,
-) -> Summary:
+) -> RunSummary:
     """Work until `stop` is set or, with `until_idle`, this node's partitions are caught up."""
-    meter, signature = Meter(), layout.signature(options.group, source.topic)
+    meter, signature = SourceMeter(), layout.signature(options.group, source.topic)
     host = options.own_address(server.host, server.port or 1).host
     if ":" not in host:  # A server without a key must know the name that others call it by.
         server = replace(server, allowed_hosts=(*server.allowed_hosts, host))
@@ -65,7 +66,7 @@ def run_node(
         note = _Note(backend, options.group, source.topic)
         note.update()
         if not directory.wait_for_name(stop):
-            return Summary()
+            return RunSummary()
         warn_of_retention(source)
         timeout = {"session.timeout.ms": round(1000 * options.session_timeout)}
         member = replace(source, client_options={**source.client_options, **timeout})
@@ -73,7 +74,9 @@ def run_node(
         child = stack.enter_context(closing(_share_source(member, backend, stored, letters)))
         letter_topic = None
         if letters.topic:
-            letter_topic = stack.enter_context(closing(LetterTopic(source, letters.topic, stop)))
+            letter_topic = stack.enter_context(
+                closing(DeadLetterTopic(source, letters.topic, stop))
+            )
         keeper = Keeper(
             layout,
             shards,
@@ -93,7 +96,7 @@ def run_node(
                 child.committed({FORGET: list(served)})
 
         stack.enter_context(_repeating(free_what_has_moved))
-        feed = stack.enter_context(closing(Feed(child)))
+        feed = stack.enter_context(closing(PrefetchQueue(child)))
         while not stop.is_set() and (chunks := feed.take(0.1)) is not None:
             keeper.take(chunks)
             directory.check()
@@ -107,14 +110,14 @@ def run_node(
 
 def _share_source(
     source: KafkaOptions, backend: ClusterBackend, stored: list[int], letters: DeadLetterOptions
-) -> ChildSource:
+) -> ChildProcessSource:
     layout = backend.layout
     kept = {n: from_stored(source.topic, folder.stored_positions(layout.folder, n)) for n in stored}
     positions = {n: own[n] for n, own in kept.items() if n in own}
     destination = layout.destination(empty=not any(at.offset for at in positions.values()))
     membership = backend.directory.membership
-    return ChildSource(
-        ShareSource(source, membership, destination, positions, long_run=letters.stop_after)
+    return ChildProcessSource(
+        GroupSource(source, membership, destination, positions, long_run=letters.stop_after)
     )
 
 

@@ -4,8 +4,9 @@ import logging
 from collections.abc import Mapping
 from contextlib import closing
 
-from jlstream.stream.client import KafkaError, MissingTopicError, library
-from jlstream.stream.options import KafkaOptions
+from jlstream.kafka.clients import client_library
+from jlstream.kafka.errors import KafkaError, MissingTopicError
+from jlstream.kafka.options import KafkaOptions
 
 log = logging.getLogger(__name__)
 
@@ -21,8 +22,8 @@ def expiring_by(settings: Mapping[str, str]) -> list[str]:
 def warn_of_retention(source: KafkaOptions) -> None:
     """Warn if a partition that moves would lose points. A missing topic is an error."""
     try:
-        with closing(library(source).open_admin(source)) as admin:
-            admin.survey(source.topic)
+        with closing(client_library(source).open_admin(source)) as admin:
+            admin.describe(source.topic)
             settings = admin.settings(source.topic)
         limits = expiring_by(settings)
     except MissingTopicError:

@@ -4,9 +4,10 @@ from dataclasses import dataclass, field
 
 from jlstream.cluster.options import ClusterOptions
 from jlstream.errors import OptionError
+from jlstream.kafka.options import KafkaOptions, SinkOptions
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.server.options import ServerOptions
-from jlstream.stream.options import DeadLetterOptions, KafkaOptions, SinkOptions, SourceOptions
+from jlstream.sources.options import DeadLetterOptions, SourceOptions
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from jlstream.server.backend import CollectionBackend, CollectionShape
 from jlstream.server.http.responses import HttpError
 from jlstream.server.options import ServerOptions
 from jlstream.server.traffic import TrafficStats
-from jlstream.stream.meter import Meter
+from jlstream.sources.meter import SourceMeter
 
 
 @dataclass
@@ -18,7 +18,7 @@ class CollectionService:
     options: ServerOptions
     attached: CollectionBackend | None
     """None on a relay, and until the first batch has given a new store its input_dim."""
-    meter: Meter | None
+    meter: SourceMeter | None
     write_refusal: str | None
     """Why writes are refused, or None if they are taken."""
     relay: bool

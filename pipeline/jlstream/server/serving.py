@@ -17,7 +17,7 @@ from jlstream.server.backend import CollectionBackend
 from jlstream.server.http.protocol import HeadLimitingProtocol
 from jlstream.server.options import ServerOptions, is_loopback
 from jlstream.server.service import CollectionService
-from jlstream.stream.meter import Meter
+from jlstream.sources.meter import SourceMeter
 
 log = logging.getLogger("jlstream.server")
 
@@ -48,7 +48,7 @@ class RunningServer:
 def serve(
     options: ServerOptions,
     backend: CollectionBackend | None,
-    meter: Meter | None,
+    meter: SourceMeter | None,
     *,
     writable: bool,
     relay: bool = False,

@@ -6,8 +6,8 @@ import json
 import pytest
 
 from jlstream.errors import StoreError
+from jlstream.sources.meter import SourceMeter
 from jlstream.store import read_status
-from jlstream.stream.meter import Meter
 from tests.support.server import COLLECTION, POINTS, refusal, result, site
 
 V = [1, 0.5, -2e-3, 0]
@@ -152,7 +152,7 @@ def test_a_write_is_committed_when_it_is_acknowledged_even_without_wait(tmp_path
 
 
 def test_a_store_fed_from_a_source_refuses_writes_and_says_why(tmp_path):
-    with site(tmp_path, meter=Meter()) as served:
+    with site(tmp_path, meter=SourceMeter()) as served:
         served.fill(3)
         assert "Kafka" in refusal(served.http.put(POINTS, json={"points": []}), 403)
         assert "Kafka" in refusal(served.http.post(f"{POINTS}/delete", json={"filter": {}}), 403)

@@ -8,7 +8,8 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from jlstream.batch import Batch, Rejected
-from jlstream.stream.meter import Meter, Standing
+from jlstream.kafka.status import SourceStatus
+from jlstream.sources.meter import SourceMeter
 from tests.support.broker import wait_for
 from tests.support.needs import need
 from tests.support.server import site
@@ -47,18 +48,18 @@ def look_up(page, id_):
 
 
 def test_the_page_follows_the_stream_and_loads_nothing_from_outside(page, tmp_path):
-    meter, requested = Meter(), []
+    meter, requested = SourceMeter(), []
     page.on("request", lambda request: requested.append(request.url))
     with site(tmp_path, store=STORE, meter=meter) as served:
-        meter.stand(Standing("running", lag=0, caught_up=True))
+        meter.set_status(SourceStatus("running", lag=0, caught_up=True))
         page.goto(f"{served.url}/dashboard")
         expect(page.locator("#state")).to_have_text("Live")
         expect(page.locator("#points .figure")).to_have_text("0")
         expect(page.locator("#recall .note")).to_have_text("not measured yet")
 
         served.fill(1200)
-        meter.searchable(np.full(1200, 0.03))
-        meter.stand(Standing("running", lag=54_321))
+        meter.observe_searchable(np.full(1200, 0.03))
+        meter.set_status(SourceStatus("running", lag=54_321))
         expect(page.locator("#points .figure")).to_have_text("1,200")
         expect(page.locator("#rate .note")).to_have_text("1,200 in, 0 rejected")
         assert page.evaluate("readings.some((reading) => reading.rate > 0)")
@@ -72,7 +73,7 @@ def test_the_page_follows_the_stream_and_loads_nothing_from_outside(page, tmp_pa
         expect(page.locator("#points .extent")).to_contain_text("0 to 1,200")
         expect(page.locator("#lookup-note")).to_have_text("Nearest to 0 · n: 0")
 
-        meter.stand(Standing("unreachable", MARKUP))
+        meter.set_status(SourceStatus("unreachable", MARKUP))
         expect(page.locator("#notices")).to_contain_text(MARKUP)
         page.set_viewport_size({"width": 375, "height": 700})
         wait_for(lambda: page.evaluate("document.documentElement.scrollWidth") <= 375)

@@ -8,9 +8,10 @@ import yaml
 from prometheus_client.parser import text_string_to_metric_families
 
 from jlstream.batch import Batch, Rejected
+from jlstream.kafka.status import SourceStatus
 from jlstream.server.options import ServerOptions
 from jlstream.server.serving import serve
-from jlstream.stream.meter import Meter, Standing
+from jlstream.sources.meter import SourceMeter
 from tests.support.broker import wait_for
 from tests.support.needs import ROOT
 from tests.support.server import POINTS, client_of, open_engine, refusal, result, site
@@ -25,15 +26,15 @@ def scrape(http):
 
 
 def test_readiness_follows_the_lag(tmp_path):
-    meter = Meter()
+    meter = SourceMeter()
     with site(tmp_path, meter=meter, ready_max_lag=100) as served:
         for standing, status in (
-            (Standing("starting"), 503),
-            (Standing("running", lag=101), 503),
-            (Standing("running", lag=100), 200),
-            (Standing("unreachable", "no broker"), 200),
+            (SourceStatus("starting"), 503),
+            (SourceStatus("running", lag=101), 503),
+            (SourceStatus("running", lag=100), 200),
+            (SourceStatus("unreachable", "no broker"), 200),
         ):
-            meter.stand(standing)
+            meter.set_status(standing)
             assert served.http.get("/readyz").status_code == status
             assert scrape(served.http)["jlstream_ready"] == (status == 200)
             assert served.http.get("/healthz").status_code == 200
@@ -55,8 +56,8 @@ def test_a_store_that_comes_later_is_served_from_then_on(tmp_path):
 
 
 def test_a_relay_serves_health_and_metrics_alone():
-    meter = Meter()
-    meter.stand(Standing("running", lag=3))
+    meter = SourceMeter()
+    meter.set_status(SourceStatus("running", lag=3))
     meter.count(records=5, rejected=1)
     with (
         serve(ServerOptions(port=0), None, meter, writable=False, relay=True) as server,
@@ -70,13 +71,13 @@ def test_a_relay_serves_health_and_metrics_alone():
 
 @pytest.fixture(scope="module")
 def figures(tmp_path_factory):
-    meter = Meter()
+    meter = SourceMeter()
     store = {"input_dim": 128, "dim": 64}
     with site(tmp_path_factory.mktemp("store"), store=store, meter=meter) as served:
         vectors = served.fill(400)
         served.engine.write(Batch([], vectors[:0], rejected=[Rejected("t[0]@4", "not JSON")] * 2))
-        meter.stand(Standing("running", lag=42))
-        meter.searchable(np.array([0.004, 0.07, 5000]))
+        meter.set_status(SourceStatus("running", lag=42))
+        meter.observe_searchable(np.array([0.004, 0.07, 5000]))
         for id_ in (1, 2, 3, "unknown"):
             served.http.post(f"{POINTS}/query", json={"query": id_})
         needed = {"jlstream_recall", ("jlstream_distortion_outside", "random")}

@@ -11,7 +11,7 @@ from starlette.responses import HTMLResponse, Response
 
 from jlstream.server.monitoring.readiness import why_not_ready
 from jlstream.server.service import ApiCall
-from jlstream.stream.meter import SEARCHABLE_BOUNDS, Snapshot
+from jlstream.sources.meter import SEARCHABLE_BOUNDS, SourceMetrics
 
 # Named one by one, so that nothing added to the status can leak. The fingerprint stays out:
 # trying seeds against it would find one that a person chose.
@@ -34,7 +34,7 @@ def figures(call: ApiCall) -> dict[str, Any]:
     """Return what the page shows."""
     service = call.service
     status = service.backend.status()
-    source = Snapshot() if service.meter is None else service.meter.snapshot()
+    source = SourceMetrics() if service.meter is None else service.meter.snapshot()
     return {name: status[name] for name in _SHOWN} | {
         "time": time.time(),
         "started": service.traffic.started,

@@ -18,7 +18,7 @@ from starlette.responses import Response
 from jlstream import __version__
 from jlstream.server.monitoring.readiness import why_not_ready
 from jlstream.server.service import CollectionService
-from jlstream.stream.meter import SEARCHABLE_BOUNDS, Snapshot
+from jlstream.sources.meter import SEARCHABLE_BOUNDS, SourceMetrics
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
@@ -71,7 +71,7 @@ def _of_records(records: int, rejected: int) -> Iterator[Metric]:
     yield CounterMetricFamily("jlstream_rejected", "Records sent to the dead letters.", rejected)
 
 
-def _of_source(source: Snapshot) -> Iterator[Metric]:
+def _of_source(source: SourceMetrics) -> Iterator[Metric]:
     yield from _gauge("lag_records", "Records waiting in Kafka.", source.lag)
     yield from _gauge(
         "source_up", "0 while the source is unreachable.", source.state != "unreachable"

@@ -1,0 +1,269 @@
+"""The default client, kafka-python."""
+
+import uuid
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from itertools import chain
+from typing import Any
+
+from kafka import (
+    ConsumerRebalanceListener,
+    KafkaAdminClient,
+    KafkaConsumer,
+    KafkaProducer,
+    OffsetAndMetadata,
+    TopicPartition,
+    errors,
+)
+from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
+
+from jlstream.kafka.clients.kafka_python_connection import connect, translated
+from jlstream.kafka.clients.kafka_python_internals import PartitionRecords
+from jlstream.kafka.errors import AbortedError, missing_topic
+from jlstream.kafka.interface import (
+    REQUEST_SECONDS,
+    SESSION_SECONDS,
+    TRANSACTION_SECONDS,
+    Assignment,
+    GroupMembership,
+    KafkaRecord,
+    OutgoingRecord,
+    TopicMetadata,
+)
+from jlstream.kafka.options import KafkaOptions
+from jlstream.limits import MAX_RECORD_BYTES
+
+_TIMEOUT_MS = 1000 * REQUEST_SECONDS
+_ABORTS = (
+    errors.CommitFailedError,
+    errors.IllegalGenerationError,
+    errors.IllegalStateError,  # The library has dropped the transaction by itself.
+    errors.InvalidProducerEpochError,
+    errors.InvalidProducerIdMappingError,
+    errors.InvalidTxnStateError,
+    errors.ProducerFencedError,
+    errors.RebalanceInProgressError,
+    errors.RetriableError,
+    errors.TransactionAbortableError,
+    errors.TransactionAbortedError,
+    errors.UnknownMemberIdError,
+    errors.UnknownProducerIdError,
+)
+
+
+def _offsets(topic: str, offsets: Mapping[int, int]) -> dict[Any, Any]:
+    return {TopicPartition(topic, n): OffsetAndMetadata(offset) for n, offset in offsets.items()}
+
+
+class KafkaPythonAdmin:
+    def __init__(self, options: KafkaOptions) -> None:
+        self._options = options
+        self._admin = connect(KafkaAdminClient, options, request_timeout_ms=_TIMEOUT_MS)
+
+    def describe(self, topic: str) -> TopicMetadata:
+        with translated(self._options):
+            [found] = self._admin.describe_topics([topic])
+            fault = errors.for_code(found["error_code"])
+            if fault is errors.UnknownTopicOrPartitionError:
+                raise missing_topic(self._options, topic, self._admin.list_topics())
+            if fault is not errors.NoError:
+                raise fault(topic)
+            parts = [TopicPartition(topic, part["partition_index"]) for part in found["partitions"]]
+            return TopicMetadata(
+                uuid.UUID(str(found.get("topic_id") or uuid.UUID(int=0))).hex,
+                self._edges(parts, OffsetSpec.EARLIEST),
+                self._edges(parts, OffsetSpec.LATEST),
+            )
+
+    def _edges(self, parts: list[Any], edge: object) -> dict[int, int]:
+        found = self._admin.list_partition_offsets(dict.fromkeys(parts, edge), "read_committed")
+        return {part.partition: at.offset for part, at in found.items()}
+
+    def create(self, topic: str, partitions: int) -> None:
+        with translated(self._options), suppress(errors.TopicAlreadyExistsError):
+            self._admin.create_topics(
+                {topic: {"num_partitions": partitions}}, wait_for_metadata=True
+            )
+
+    def settings(self, topic: str) -> Mapping[str, str]:
+        with translated(self._options):
+            resource = ConfigResource(ConfigResourceType.TOPIC, topic)
+            found = self._admin.describe_configs([resource], config_filter="all")
+        return {name: entry["value"] for name, entry in found["topic"][topic].items()}
+
+    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+        with translated(self._options):
+            for fault in self._admin.alter_group_offsets(group, _offsets(topic, offsets)).values():
+                if fault is not errors.NoError:
+                    raise fault(group)
+
+    def close(self) -> None:
+        self._admin.close()
+
+
+class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
+    def __init__(self, options: KafkaOptions, membership: GroupMembership | None = None) -> None:
+        self.assignment: Assignment | None = None
+        self._options = options
+        self._member = membership is not None
+        group = membership and {
+            "group_id": membership.group,
+            "group_instance_id": membership.instance_id,
+            "client_id": membership.client_id,
+            "session_timeout_ms": 1000 * SESSION_SECONDS,
+            "heartbeat_interval_ms": 500,
+            "metadata_max_age_ms": 5000,  # A group finds added partitions this way.
+        }
+        self._consumer = connect(
+            KafkaConsumer,
+            options,
+            auto_offset_reset="none",
+            enable_auto_commit=False,
+            isolation_level="read_committed",
+            fetch_max_wait_ms=100,
+            fetch_max_bytes=8 << 20,
+            max_partition_fetch_bytes=4 << 20,
+            **(group or {}),
+        )
+        self._consumer._fetcher.PartitionRecords = PartitionRecords
+        if membership:
+            self._consumer.subscribe([options.topic], listener=self)
+
+    # The library calls these two on its IO thread, while `poll` waits for it.
+    def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
+        self.assignment = None
+
+    def on_partitions_assigned(self, assigned: Collection[Any]) -> None:
+        self._consumer.pause(*assigned)
+        for part in assigned:
+            self._consumer.seek(part, 0)  # Without a position, `poll` would raise.
+        self.assignment = Assignment(frozenset(part.partition for part in assigned))
+
+    def read_from(self, offsets: Mapping[int, int]) -> None:
+        parts = {self._part(partition): offset for partition, offset in offsets.items()}
+        if parts and not self._member:
+            self._consumer.assign(self._consumer.assignment() | set(parts))
+        for part, offset in parts.items():
+            self._consumer.seek(part, offset)
+        self._consumer.resume(*parts)
+
+    def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
+        with translated(self._options):
+            fetched = self._consumer.poll(1000 * seconds, limit)
+        return list(chain.from_iterable(fetched.values()))
+
+    def position(self, partition: int) -> int:
+        with translated(self._options):
+            return int(self._consumer.position(self._part(partition), timeout_ms=0))
+
+    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+        with translated(self._options):
+            found = {
+                partition: self._consumer.committed(self._part(partition), timeout_ms=1000)
+                for partition in partitions
+            }
+        return {partition: offset for partition, offset in found.items() if offset is not None}
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        with suppress(errors.KafkaError):
+            self._consumer.commit_async(_offsets(self._options.topic, offsets))
+
+    def generation(self) -> object:
+        return self._consumer.group_metadata()
+
+    def close(self) -> None:
+        with suppress(errors.KafkaError):
+            self._consumer.close(autocommit=False, timeout_ms=3000)
+
+    def _part(self, partition: int) -> Any:
+        return TopicPartition(self._options.topic, partition)
+
+
+class KafkaPythonProducer:
+    def __init__(self, options: KafkaOptions, transactional_id: str | None = None) -> None:
+        self._options = options
+        self._transactional = transactional_id is not None
+        self._begun = False
+        self._sent: list[Any] = []
+        self._producer = connect(
+            KafkaProducer,
+            options,
+            transactional_id=transactional_id,
+            transaction_timeout_ms=1000 * TRANSACTION_SECONDS,
+            batch_size=512 << 10,
+            linger_ms=20,
+            max_request_size=2 * MAX_RECORD_BYTES,
+            retry_backoff_ms=20,
+            max_block_ms=_TIMEOUT_MS,
+        )
+        try:
+            if self._transactional:
+                with translated(options):
+                    self._producer.init_transactions()
+        except BaseException:
+            self.close()
+            raise
+
+    def send(self, topic: str, records: Iterable[OutgoingRecord]) -> None:
+        with self._guarded():
+            self._begin()
+            for key, value, headers in records:
+                # The library takes neither a null header nor a record with nothing in it.
+                filled = [(name, content or b"") for name, content in headers]
+                body = b"" if key is None and value is None else value
+                self._sent.append(self._producer.send(topic, body, key, filled))
+
+    def flush(self) -> None:
+        sent, self._sent = self._sent, []
+        with self._guarded():
+            self._producer.flush(TRANSACTION_SECONDS if self._transactional else None)
+            for future in sent:
+                if not future.succeeded():
+                    future.get()
+
+    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
+        self.flush()
+        with self._guarded():
+            self._begin()
+            manager = self._producer._transaction_manager
+            self._await(manager.send_offsets_to_transaction(_offsets(topic, offsets), generation))
+            self._await(manager.begin_commit())
+        self._begun = False
+
+    def _await(self, step: Any) -> None:
+        """Wait as the library's public methods do, but not for ever if the broker has gone."""
+        self._producer._sender.wakeup()
+        if not step.wait(_TIMEOUT_MS):
+            raise errors.KafkaTimeoutError("a transaction got no answer")
+
+    def close(self) -> None:
+        try:
+            self._producer.close(timeout=1)
+        except errors.KafkaError:  # It gives up closing if records are unsent, and keeps trying.
+            self._producer._sender.force_close()
+
+    def _begin(self) -> None:
+        if self._transactional and not self._begun:
+            self._producer.begin_transaction()
+            self._begun = True
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        with translated(self._options):
+            try:
+                yield
+            except errors.KafkaError as error:
+                if not self._transactional:
+                    raise
+                # After one fault, every call raises a bare KafkaError.
+                cause = self._producer._transaction_manager._last_error or error
+                if isinstance(cause, _ABORTS) or type(cause) is errors.KafkaError:
+                    raise AbortedError(f"A transaction failed ({cause})") from error
+                raise cause from None
+
+
+open_admin, open_consumer, open_producer = (
+    KafkaPythonAdmin,
+    KafkaPythonConsumer,
+    KafkaPythonProducer,
+)

@@ -1,0 +1,132 @@
+"""What the rest of the package asks of a Kafka client library. Its faults are in `errors`."""
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple, Protocol
+
+from jlstream.kafka.options import KafkaOptions
+
+Headers = Sequence[tuple[str, bytes | None]]
+
+REQUEST_SECONDS = 10
+TRANSACTION_SECONDS = 20
+"""How long a dead relay's open transaction can hold up readers."""
+SESSION_SECONDS = 20
+
+
+class KafkaRecord(NamedTuple):
+    """A record as read. A library's own type will do, if it has these attributes."""
+
+    key: bytes | None
+    value: bytes | None
+    topic: str
+    partition: int
+    offset: int
+    headers: Headers = ()
+    timestamp: int = -1
+    """In milliseconds, or -1."""
+
+
+OutgoingRecord = tuple[bytes | None, bytes | None, Headers]
+"""A record to write: key, value and headers."""
+
+
+@dataclass(frozen=True)
+class TopicMetadata:
+    """A topic at one moment."""
+
+    topic_id: str
+    starts: Mapping[int, int]
+    ends: Mapping[int, int]
+    """One past the last offset that a `read_committed` reader can reach."""
+
+
+@dataclass(frozen=True)
+class GroupMembership:
+    """A place in a consumer group. With `instance_id` it is static."""
+
+    group: str
+    instance_id: str | None = None
+    client_id: str = "jlstream"
+
+
+@dataclass(frozen=True, eq=False)
+class Assignment:
+    """The partitions that one rebalance gave to a member. Compare them with `is`."""
+
+    partitions: frozenset[int]
+
+
+class Admin(Protocol):
+    """Questions and changes beside the flow of records."""
+
+    def describe(self, topic: str) -> TopicMetadata:
+        """Describe a topic, without creating it."""
+
+    def create(self, topic: str, partitions: int) -> None:
+        """Make a topic, unless it exists."""
+
+    def settings(self, topic: str) -> Mapping[str, str]:
+        """Return a topic's configuration, such as "retention.ms"."""
+
+    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+        """Set the offsets of a group that has no members."""
+
+    def close(self) -> None: ...
+
+
+class Consumer(Protocol):
+    """Reads the committed records of one topic, from the offsets it is given and no others."""
+
+    assignment: Assignment | None
+    """A member's partitions; None during a rebalance, and outside a group. It changes only
+    within `poll`, which then drops every position: call `read_from` again."""
+
+    def read_from(self, offsets: Mapping[int, int]) -> None:
+        """Start, or move, the reading of these partitions. Others go on as they were."""
+
+    def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
+        """Return up to `limit` records, waiting no longer than `seconds` for the first."""
+
+    def position(self, partition: int) -> int:
+        """Return the next offset to read, which is past any markers and gaps seen so far."""
+
+    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+        """Return the group's offsets where it has any, once open transactions are decided."""
+
+    def commit(self, offsets: Mapping[int, int]) -> None:
+        """Set the group's offsets as a member, without waiting or reporting failure."""
+
+    def generation(self) -> object:
+        """Return the proof of membership that `Producer.commit` takes."""
+
+    def close(self) -> None: ...
+
+
+class Producer(Protocol):
+    """Writes records, placing keys in partitions as Kafka's Java client does."""
+
+    def send(self, topic: str, records: Iterable[OutgoingRecord]) -> None:
+        """Queue records. A transactional producer adds them to its transaction."""
+
+    def flush(self) -> None:
+        """Return once the brokers have all that was sent, or raise."""
+
+    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
+        """Commit what was sent together with a group's offsets in `topic`."""
+
+    def close(self) -> None: ...
+
+
+class ClientLibrary(Protocol):
+    """The clients of one library. None of them may be called from two threads at once."""
+
+    def open_admin(self, options: KafkaOptions) -> Admin: ...
+
+    def open_consumer(
+        self, options: KafkaOptions, membership: GroupMembership | None = None
+    ) -> Consumer: ...
+
+    def open_producer(
+        self, options: KafkaOptions, transactional_id: str | None = None
+    ) -> Producer: ...

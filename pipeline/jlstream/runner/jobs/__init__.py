@@ -1,0 +1,1 @@
+"""The work of commands that read their input once and end."""

@@ -1,0 +1,62 @@
+"""Send files to a topic."""
+
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import ExitStack, closing
+
+from jlstream.formats import Encoded, Expected, encode
+from jlstream.kafka.clients import client_library
+from jlstream.kafka.options import KafkaOptions, SinkFormat
+from jlstream.kafka.topics import ensure_topic
+from jlstream.progress import Progress
+from jlstream.sources.file_source import FileSource
+from jlstream.sources.options import FileSourceOptions
+from jlstream.sources.summary import RunSummary
+
+
+def produce(
+    files: FileSourceOptions,
+    target: KafkaOptions,
+    format: SinkFormat,
+    *,
+    partitions: int = 1,
+    rate: float | None = None,
+    progress: Progress | None = None,
+) -> RunSummary:
+    """Send each good record under its id, at most `rate` a second. Bad ones are only counted.
+
+    A topic that does not exist is made, with `partitions`, once there is something to send.
+    """
+    summary, source = RunSummary(), FileSource(files, Expected(), {}, progress=progress)
+    pace = _RateLimiter(rate)
+    with ExitStack() as stack:
+        producer = None
+        for chunk in stack.enter_context(closing(source.chunks(threading.Event()))):
+            if len(chunk.batch) and producer is None:
+                ensure_topic(target, target.topic, partitions)
+                producer = stack.enter_context(
+                    closing(client_library(target).open_producer(target))
+                )
+            if producer:
+                producer.send(target.topic, pace(encode(chunk.batch, format)))
+                producer.flush()
+            summary.add(chunk.batch)
+    return summary
+
+
+class _RateLimiter:
+    """Spaces records evenly. Time lost, to a slow pipe say, is made up for one second at most."""
+
+    def __init__(self, rate: float | None) -> None:
+        self._step = 1 / rate if rate else 0
+        self._due: float | None = None
+
+    def __call__(self, records: Iterator[Encoded]) -> Iterator[Encoded]:
+        for record in records:
+            if self._step:
+                now = time.monotonic()
+                self._due = now if self._due is None else max(self._due + self._step, now - 1)
+                if self._due > now + 0.002:
+                    time.sleep(self._due - now)
+            yield record

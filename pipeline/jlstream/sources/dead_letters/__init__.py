@@ -1,0 +1,1 @@
+"""Rejected records, each made durable before the position moves past it."""

@@ -1,0 +1,61 @@
+"""Files or standard input as a source of chunks."""
+
+import threading
+from collections.abc import Callable, Generator, Mapping
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from jlstream.formats import Expected, read_batches
+from jlstream.kafka.status import SourceStatus
+from jlstream.progress import Progress
+from jlstream.sources.chunk import SourceChunk, count_upserts, empty_batch
+from jlstream.sources.options import FileSourceOptions
+
+
+class FileSource:
+    """The records that `positions` has not seen. `progress` is in bytes, over all the files."""
+
+    def __init__(
+        self,
+        options: FileSourceOptions,
+        expected: Expected,
+        positions: Mapping[str, Any],
+        *,
+        taken: Callable[[range], bool] | None = None,
+        progress: Progress | None = None,
+    ) -> None:
+        self._options = options
+        self._expected = expected
+        self._positions = dict(positions)
+        self._taken = taken
+        self._progress = progress
+        self._paths = [Path("-")] if options.kind == "stdin" else options.paths
+        self._sizes = [path.stat().st_size if path.is_file() else 0 for path in self._paths]
+
+    def chunks(self, stop: threading.Event) -> Generator[SourceChunk, None, None]:
+        """Yield the chunks of each file in turn. A pipe has no end to be behind."""
+        expected = self._expected
+        for number, path in enumerate(self._paths):
+            pipe, name = not path.is_file(), "-" if str(path) == "-" else path
+            report = partial(self._report, sum(self._sizes[:number]))
+            known = dict(self._positions)
+            for batch in read_batches(name, self._options, expected, known, report, self._taken):
+                self._positions |= batch.positions
+                if expected.input_dim is None and count_upserts(batch):
+                    expected = replace(expected, input_dim=batch.vectors.shape[1])
+                yield SourceChunk(batch, SourceStatus("running", caught_up=pipe))
+                if stop.is_set():
+                    return
+        yield SourceChunk(empty_batch(), SourceStatus("running", caught_up=True))
+
+    def committed(self, positions: Mapping[str, Any]) -> None:
+        """Files need not know."""
+
+    def close(self) -> None:
+        """Each file was closed as it ended."""
+
+    def _report(self, before: int, done: int, total: int | None) -> None:
+        if self._progress:
+            self._progress(before + done, sum(self._sizes) if all(self._sizes) else None)

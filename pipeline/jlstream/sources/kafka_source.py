@@ -1,0 +1,62 @@
+"""A topic as a source of chunks."""
+
+import threading
+from collections.abc import Generator, Mapping
+from typing import Any
+
+from jlstream.kafka.options import KafkaOptions
+from jlstream.kafka.positions import from_stored
+from jlstream.kafka.reader import TopicReader
+from jlstream.sources.chunk import SourceChunk, empty_batch
+from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
+from jlstream.sources.registry_retry import RetryingDecoder
+
+LINGER_SECONDS = 0.010
+_FIRST_LINGER_SECONDS = 0.5  # The first batch votes on input_dim, so it waits for more voters.
+
+
+class KafkaSource:
+    """Every partition of a topic, from the stored `positions`. It connects in `chunks`."""
+
+    def __init__(
+        self,
+        options: KafkaOptions,
+        destination: DecodeTarget,
+        positions: Mapping[str, Any],
+        *,
+        long_run: int,
+        until_idle: bool,
+    ) -> None:
+        self._options = options
+        self._destination = destination
+        self._stored = from_stored(options.topic, positions)
+        self._long_run = long_run
+        self._until_idle = until_idle
+        self._reader: TopicReader | None = None
+
+    def chunks(self, stop: threading.Event) -> Generator[SourceChunk, None, None]:
+        """Yield chunks until `stop` is set or, if asked for, until the topic is read."""
+        decoder = RecordDecoder(self._options, self._destination, self._long_run)
+        retrying = RetryingDecoder(decoder)
+        self._reader = reader = TopicReader(self._options, lambda _: self._stored)
+        reader.commit({partition: at.offset for partition, at in self._stored.items()})
+        while not stop.is_set():
+            linger = LINGER_SECONDS if decoder.input_dim else _FIRST_LINGER_SECONDS
+            fetched = reader.read(decoder.limit, linger)
+            while (pieces := retrying.pieces(fetched.records, stop)) is None:
+                yield SourceChunk(empty_batch(), retrying.status)
+                if stop.is_set():
+                    return
+            yield from to_chunks(self._options.topic, fetched, pieces)
+            if self._until_idle and fetched.status.caught_up:
+                return
+
+    def committed(self, positions: Mapping[str, Any]) -> None:
+        """Commit durable positions to the consumer group too."""
+        if self._reader and (reached := from_stored(self._options.topic, positions)):
+            self._reader.commit({partition: at.offset for partition, at in reached.items()})
+
+    def close(self) -> None:
+        """Make the last commit to the group, and disconnect."""
+        if self._reader:
+            self._reader.close()

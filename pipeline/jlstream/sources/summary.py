@@ -1,0 +1,62 @@
+"""What a run did."""
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from jlstream.batch import Action, Batch, Rejected
+
+log = logging.getLogger("jlstream.stream.summary")
+
+_MOST_CAUSES = 100
+_LOG_SECONDS = 10.0
+
+
+@dataclass
+class RunSummary:
+    """Counts of the records that a run committed."""
+
+    stored: int = 0
+    deleted: int = 0
+    rejected: int = 0
+    causes: Counter[str] = field(default_factory=Counter)
+    places: dict[str, str] = field(default_factory=dict)
+    """Where each cause was first met."""
+    dead_letters: str | None = None
+    """The file or topic that the rejected records went to. None if they were not kept."""
+
+    @property
+    def records(self) -> int:
+        """How many records were dealt with, in any way."""
+        return self.stored + self.deleted + self.rejected
+
+    def add(self, batch: Batch) -> None:
+        """Count a batch."""
+        actions = batch.actions or ()
+        deleted = actions.count(Action.DELETE)
+        self.deleted += deleted
+        self.stored += len(batch) - deleted - actions.count(Action.TRUNCATE)
+        self.rejected += len(batch.rejected)
+        for record in batch.rejected:
+            room = record.cause in self.causes or len(self.causes) < _MOST_CAUSES
+            cause = record.cause if room else "other causes"
+            self.causes[cause] += 1
+            self.places.setdefault(cause, record.place)
+
+
+class RejectLogger:
+    """Tells the log of rejected records, but no more than once in ten seconds."""
+
+    def __init__(self) -> None:
+        self._untold = 0
+        self._due = 0.0
+
+    def log(self, rejected: Sequence[Rejected]) -> None:
+        """Log the first of these, with how many others there were since the last message."""
+        self._untold += len(rejected)
+        if rejected and time.monotonic() >= self._due:
+            others = f" (and {self._untold - 1:,} more)" if self._untold > 1 else ""
+            log.warning("Rejected %s: %s%s", rejected[0].place, rejected[0].cause, others)
+            self._untold, self._due = 0, time.monotonic() + _LOG_SECONDS

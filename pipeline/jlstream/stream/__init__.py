@@ -1,1 +1,0 @@
-"""Sources, sinks, dead letters and the run loop. Import what you need from its module."""
