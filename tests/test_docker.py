@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import yaml
 
-from jlstream.cluster.options import Address
+from jlstream.cluster.options import NodeAddress
 from jlstream.config import load_config
 from tests.support.cli import status
 from tests.support.command import jlstream
@@ -61,7 +61,7 @@ def test_the_compose_services_find_kafka_and_each_other(monkeypatch):
     single = load(DOCKER / "jlstream.yaml", SERVICES["jlstream"]["environment"], monkeypatch)
     names = [name for name, service in SERVICES.items() if service.get("profiles") == ["shards"]]
     shards = [load(DOCKER / "shard.yaml", SERVICES[n]["environment"], monkeypatch) for n in names]
-    assert assert_they_form_a_cluster(shards) == [Address(name, PORT) for name in names]
+    assert assert_they_form_a_cluster(shards) == [NodeAddress(name, PORT) for name in names]
     assert all(f"./shard.yaml:{CONFIG}:ro" in SERVICES[name]["volumes"] for name in names)
     advertised = SERVICES["kafka"]["environment"]["KAFKA_ADVERTISED_LISTENERS"]
     for config in (single, *shards):

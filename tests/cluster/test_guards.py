@@ -9,11 +9,11 @@ from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 import pytest
 from kafka import TopicPartition
 
-from jlstream.cluster.directory import Peer
-from jlstream.cluster.options import Address, ClusterOptions
-from jlstream.cluster.peers import Peers
-from jlstream.cluster.reads import Read
-from jlstream.cluster.retention import expiring_by
+from jlstream.cluster.options import ClusterOptions, NodeAddress
+from jlstream.cluster.peers.client import PeerClient
+from jlstream.cluster.peers.directory import Peer
+from jlstream.cluster.shards.reads import ShardRead
+from jlstream.cluster.shards.retention import expiring_by
 from jlstream.kafka.clients import client_library
 from jlstream.kafka.interface import GroupMembership
 from jlstream.server.options import ServerOptions
@@ -57,9 +57,14 @@ def listener(status=200, body=b"", *, awaits_check=False, **headers):
 
 def ask(port, server=None, **cluster):
     """Return why the node at `port` did not answer for a partition, or None if it did."""
-    options, address = ClusterOptions(group="g", node="a", **cluster), Address("127.0.0.1", port)
-    with closing(Peers(options, server or ServerOptions(**KEYS), address, "signature")) as peers:
-        [answer] = peers.ask({Peer("b", address): [3]}, Read("count"))()
+    options, address = (
+        ClusterOptions(group="g", node="a", **cluster),
+        NodeAddress("127.0.0.1", port),
+    )
+    with closing(
+        PeerClient(options, server or ServerOptions(**KEYS), address, "signature")
+    ) as peers:
+        [answer] = peers.ask({Peer("b", address): [3]}, ShardRead("count"))()
         return answer.missing.get(3)
 
 

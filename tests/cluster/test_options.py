@@ -1,11 +1,11 @@
 import pytest
 
-from jlstream.cluster.options import Address, ClusterOptions
+from jlstream.cluster.options import ClusterOptions, NodeAddress
 from jlstream.config import load_config
 from jlstream.errors import InputError
 from tests.support.cli import write_config
 
-OWN = Address("own.example", 6333)
+OWN = NodeAddress("own.example", 6333)
 SHARD = {
     "source": {"topic": "t"},
     "cluster": {"group": "g", "node": "a"},
@@ -40,14 +40,14 @@ def test_hosts_are_allowed_by_name_domain_or_network(entries, host, allowed):
 
 @pytest.mark.parametrize("text", ["a.example:80", "192.0.2.1:6333", "[2001:db8::1]:65535"])
 def test_an_address_reads_back(text):
-    assert str(Address.parse(text)) == text
+    assert str(NodeAddress.parse(text)) == text
 
 
 @pytest.mark.parametrize(
     "text", ["", "a", "a:0", "a:65536", "http://a:1", "a:1/b", "b@a:1", "a b:1", "a:1\n", "::1"]
 )
 def test_anything_more_than_host_and_port_is_no_address(text):
-    assert Address.parse(text) is None
+    assert NodeAddress.parse(text) is None
 
 
 def test_the_address_defaults_to_the_servers():

@@ -1,4 +1,8 @@
-"""The `jlstream` command. Each subcommand is a module with `configure` and `run`."""
+"""The `jlstream` command. It owns the terminal: flags, logs, bars, signals and exit codes.
+
+The work is done by the layers below. A command is imported only when it is run, so that `--help`
+loads nothing heavy.
+"""
 
 import argparse
 import io
@@ -13,7 +17,7 @@ from typing import NoReturn
 
 from jlstream import __version__
 from jlstream.cli.logs import log, logging_to_stderr
-from jlstream.cli.signals import Terminated, unwind_on_sigterm
+from jlstream.cli.signals import SigtermInterrupt, unwind_on_sigterm
 from jlstream.errors import JlstreamError
 
 COMMANDS = {
@@ -48,7 +52,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             finally:
                 sys.stdout.flush()
     except KeyboardInterrupt as interrupt:
-        return 128 + (signal.SIGTERM if isinstance(interrupt, Terminated) else signal.SIGINT)
+        return 128 + (signal.SIGTERM if isinstance(interrupt, SigtermInterrupt) else signal.SIGINT)
     except OSError as error:
         # Python flushes again at exit, and would print the same error with a traceback.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
@@ -64,7 +68,7 @@ def command_parser(name: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog=f"jlstream {name}", description=COMMANDS[name], allow_abbrev=False
     )
-    import_module(f"jlstream.cli.{name}").configure(parser)
+    import_module(f"jlstream.cli.commands.{name}").configure(parser)
     return parser
 
 
@@ -76,7 +80,7 @@ def _dispatch(words: list[str]) -> int:
     style = getattr(arguments, "log_format", None)
     with logging_to_stderr(style, getattr(arguments, "log_level", "warning")):
         try:
-            return int(import_module(f"jlstream.cli.{words[0]}").run(arguments))
+            return int(import_module(f"jlstream.cli.commands.{words[0]}").run(arguments))
         except BrokenPipeError:
             raise
         except (JlstreamError, OSError, MemoryError) as error:

@@ -1,11 +1,9 @@
 """Flags that several commands share."""
 
 import argparse
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, get_args
 
-from jlstream.errors import InputError
 from jlstream.options import Kind, ProjectionOptions
 
 
@@ -47,15 +45,6 @@ def map_options(arguments: argparse.Namespace, input_dim: int | None) -> Project
         eps=arguments.eps,
         delta=arguments.delta,
     )
-
-
-def require_files(paths: Iterable[Path]) -> None:
-    """Refuse a mistyped name before the files ahead of it are stored."""
-    for path in paths:
-        if str(path) != "-" and not path.exists():
-            raise InputError(f"{path}: there is no such file")
-        if str(path) != "-" and path.is_dir():
-            raise InputError(f"{path} is a folder. Name its files, as in {path}/*.parquet")
 
 
 def _dim(text: str) -> int | Literal["auto"]:

@@ -7,12 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 
-from jlstream.cli.text import one_line
+from jlstream.text import one_line
 
 log = logging.getLogger("jlstream")
 
 
-class _Formatter(logging.Formatter):
+class _LineFormatter(logging.Formatter):
     def __init__(self, style: str | None) -> None:
         super().__init__()
         self._log_style = style
@@ -32,7 +32,7 @@ class _Formatter(logging.Formatter):
         return "\n".join([start + one_line(message), *below])
 
 
-class _Handler(logging.Handler):
+class _StderrHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         try:
             if "tqdm" in sys.modules and sys.stderr.isatty():
@@ -47,12 +47,12 @@ class _Handler(logging.Handler):
 @contextmanager
 def logging_to_stderr(style: str | None, level: str) -> Iterator[None]:
     """Log as "text" or "json" with times, or as a short command's plain messages."""
-    handler = _Handler()
-    handler.setFormatter(_Formatter(style))
+    handler = _StderrHandler()
+    handler.setFormatter(_LineFormatter(style))
     logging.root.addHandler(handler)
     logging.captureWarnings(True)
     log.setLevel(level.upper())
-    # The Kafka client logs each failed attempt; the stream layer says the same once.
+    # The Kafka client logs each failed attempt; jlstream.kafka says the same once.
     logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
     try:
         yield

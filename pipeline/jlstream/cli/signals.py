@@ -9,11 +9,11 @@ from types import FrameType
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 
-class Terminated(KeyboardInterrupt):
+class SigtermInterrupt(KeyboardInterrupt):
     """SIGTERM, which unwinds a command as Ctrl-C does."""
 
 
-class Stop(threading.Event):
+class StopEvent(threading.Event):
     """Set once the work should end."""
 
     exit_code = 0
@@ -25,16 +25,16 @@ def unwind_on_sigterm() -> Iterator[None]:
     """Let SIGTERM run `finally` blocks, so that no half-written file is left."""
 
     def terminate(number: int, frame: FrameType | None) -> None:
-        raise Terminated
+        raise SigtermInterrupt
 
     with _handled((signal.SIGTERM,), terminate):
         yield
 
 
 @contextmanager
-def stop_on_signal() -> Iterator[Stop]:
+def stop_on_signal() -> Iterator[StopEvent]:
     """Yield an event that the first signal sets. A second ends the process, which loses nothing."""
-    stop = Stop()
+    stop = StopEvent()
 
     def ask_to_stop(number: int, frame: FrameType | None) -> None:
         for each in _SIGNALS:

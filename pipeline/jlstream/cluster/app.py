@@ -13,11 +13,11 @@ from prometheus_client import CollectorRegistry, Gauge, generate_latest
 from starlette.requests import Request
 from starlette.responses import Response
 
-from jlstream.cluster.backend import ClusterBackend, explain
+from jlstream.cluster.backend import ClusterBackend, explain_missing
 from jlstream.cluster.openapi import ALLOW_PARTIAL, describe_node_api
-from jlstream.cluster.peers import READ_PATH
-from jlstream.cluster.reads import READ_FIELDS, Read
-from jlstream.cluster.shards import SERVING
+from jlstream.cluster.peers.client import READ_PATH
+from jlstream.cluster.shards.local import SERVING
+from jlstream.cluster.shards.reads import READ_FIELDS, ShardRead
 from jlstream.errors import InputError
 from jlstream.server.api import collections
 from jlstream.server.api.fields import RequestFields, parse_body
@@ -83,7 +83,7 @@ class NodeApp(ServerApp):
         if self._service.attached is not None:
             states = self._cluster.shards.states()
             if waiting := {n: state for n, state in states.items() if state != SERVING}:
-                raise HttpError(503, f"not ready: {explain(waiting)}")
+                raise HttpError(503, f"not ready: {explain_missing(waiting)}")
         return super()._readiness()
 
     @contextmanager
@@ -93,7 +93,9 @@ class NodeApp(ServerApp):
                 yield
             except HttpError as refusal:
                 if refusal.status == 404 and left_out:
-                    raise HttpError(503, f"{refusal}, unless in {explain(left_out)}") from None
+                    raise HttpError(
+                        503, f"{refusal}, unless in {explain_missing(left_out)}"
+                    ) from None
                 raise
             missing |= left_out
 
@@ -103,7 +105,7 @@ class NodeApp(ServerApp):
         return description | {"points_count": count, "indexed_vectors_count": count}
 
     def _answer_peer(self, body: bytes) -> Response:
-        cluster, layout = self._cluster, self._cluster.layout
+        cluster, settings = self._cluster, self._cluster.settings
         fields = RequestFields(parse_body(body), "", ("signature", "partitions", *READ_FIELDS))
         signature = str(fields.required("signature"))
         if not hmac.compare_digest(signature.encode(), cluster.signature.encode()):
@@ -119,13 +121,15 @@ class NodeApp(ServerApp):
             or any(type(partition) is not int for partition in partitions)
         ):
             raise fields.wrong("partitions", f"a list of up to {_MOST_PARTITIONS} integers")
-        read = Read.from_json(fields, layout.shape, layout.projection.dim, self._service.options)
+        read = ShardRead.from_json(
+            fields, settings.shape, settings.projection.dim, self._service.options
+        )
         return envelope(lambda: cluster.shards.read(set(partitions), read).to_json())
 
     def _table(self) -> dict[str, Any]:
         cluster = self._cluster
         partitions, owners = sorted(cluster.partitions()), cluster.directory.owners()
-        answer, rows = cluster.gather(partitions, Read("count")), []
+        answer, rows = cluster.gather(partitions, ShardRead("count")), []
         for partition in partitions:
             owner = owners.get(partition)
             rows.append(
@@ -168,6 +172,6 @@ def _take_allow_partial(request: Request) -> tuple[bool, Request]:
 
 def _marked(response: Response, missing: dict[int, str]) -> Response:
     """Add `partial` to the envelope, without parsing the result again."""
-    mark = orjson.dumps({"missing_partitions": sorted(missing), "reason": explain(missing)})
+    mark = orjson.dumps({"missing_partitions": sorted(missing), "reason": explain_missing(missing)})
     body = b'{"partial":' + mark + b"," + bytes(response.body[1:])
     return Response(body, media_type=response.media_type)

@@ -8,13 +8,13 @@ from typing import Any
 
 from jlstream.arrays import Vector
 from jlstream.batch import Batch, Id
-from jlstream.cluster.directory import Directory, Peer
-from jlstream.cluster.figures import node_figures
-from jlstream.cluster.keeper import listed
-from jlstream.cluster.layout import Layout
-from jlstream.cluster.peers import Peers
-from jlstream.cluster.reads import Answer, Read
-from jlstream.cluster.shards import Shards
+from jlstream.cluster.peers.client import PeerClient
+from jlstream.cluster.peers.directory import OwnerDirectory, Peer
+from jlstream.cluster.shards.ingester import name_partitions
+from jlstream.cluster.shards.local import LocalShards
+from jlstream.cluster.shards.reads import ShardAnswer, ShardRead
+from jlstream.cluster.shards.settings import ShardSettings
+from jlstream.cluster.status import merged_status
 from jlstream.engine import Found
 from jlstream.index.filters import Filter
 from jlstream.server.http.responses import HttpError
@@ -29,14 +29,14 @@ class ClusterBackend:
 
     def __init__(
         self,
-        layout: Layout,
-        shards: Shards,
-        directory: Directory,
-        peers: Peers,
+        settings: ShardSettings,
+        shards: LocalShards,
+        directory: OwnerDirectory,
+        peers: PeerClient,
         meter: SourceMeter,
         signature: str,
     ) -> None:
-        self.layout = layout
+        self.settings = settings
         self.shards = shards
         self.directory = directory
         self.signature = signature
@@ -54,14 +54,14 @@ class ClusterBackend:
         with_vectors: bool = False,
         projected: bool = False,
     ) -> list[Found]:
-        read = Read(
+        read = ShardRead(
             "search", where, k, query, exact=exact, projected=projected, with_vectors=with_vectors
         )
         return self._whole(read).points
 
     def retrieve(self, ids: Sequence[Id], *, with_vectors: bool = False) -> list[Found]:
         # Every partition is asked: where an id went is its producer's choice.
-        return self._whole(Read("retrieve", ids=ids, with_vectors=with_vectors)).points
+        return self._whole(ShardRead("retrieve", ids=ids, with_vectors=with_vectors)).points
 
     def scroll(
         self,
@@ -71,11 +71,11 @@ class ClusterBackend:
         *,
         with_vectors: bool = False,
     ) -> list[Found]:
-        read = Read("scroll", where, limit, start=start, with_vectors=with_vectors)
+        read = ShardRead("scroll", where, limit, start=start, with_vectors=with_vectors)
         return self._whole(read).points
 
     def count(self, where: Filter | None) -> int:
-        return sum(self._whole(Read("count", where)).counts.values())
+        return sum(self._whole(ShardRead("count", where)).counts.values())
 
     def write(self, batch: Batch) -> object:
         raise HttpError(403, FED_BY_SOURCE)
@@ -85,7 +85,7 @@ class ClusterBackend:
 
     def status(self) -> Mapping[str, Any]:
         """Return the figures of this node alone, so that metrics add up over the nodes."""
-        return node_figures(self.layout, self.shards.statuses(), self._meter.snapshot())
+        return merged_status(self.settings, self.shards.statuses(), self._meter.snapshot())
 
     @contextmanager
     def allowing_partial(self) -> Iterator[dict[int, str]]:
@@ -102,10 +102,10 @@ class ClusterBackend:
             raise HttpError(503, "this node has not heard from Kafka yet")
         return {*self.shards.partitions, *self.directory.owners()}
 
-    def gather(self, partitions: Collection[int], read: Read) -> Answer:
+    def gather(self, partitions: Collection[int], read: ShardRead) -> ShardAnswer:
         """Ask the owners of `partitions`, all at once."""
         owners, by_owner = self.directory.owners(), defaultdict[Peer, list[int]](list)
-        unowned = Answer()
+        unowned = ShardAnswer()
         for partition in partitions:
             if partition in owners:
                 by_owner[owners[partition]].append(partition)
@@ -114,9 +114,9 @@ class ClusterBackend:
         own = by_owner.pop(self.directory.own, [])
         theirs = self._peers.ask(by_owner, read)
         answers = [unowned, self.shards.read(own, read), *theirs()]
-        return read.merge(answers, self.layout.shape.metric)
+        return read.merge(answers, self.settings.shape.metric)
 
-    def _whole(self, read: Read) -> Answer:
+    def _whole(self, read: ShardRead) -> ShardAnswer:
         left_out = getattr(self._request, "missing", None)
         # What has failed once is not waited for again, by each query of a batch.
         answer = self.gather(self.partitions().difference(left_out or ()), read)
@@ -125,17 +125,17 @@ class ClusterBackend:
         elif answer.missing:
             raise HttpError(
                 503,
-                f"the answer would be incomplete: {explain(answer.missing)}. "
+                f"the answer would be incomplete: {explain_missing(answer.missing)}. "
                 "Try again, or add ?allow_partial=true",
             )
         return answer
 
 
-def explain(missing: Mapping[int, str]) -> str:
+def explain_missing(missing: Mapping[int, str]) -> str:
     """Say why partitions did not answer, those with one reason together."""
     by_reason = defaultdict[str, list[int]](list)
     for partition, reason in sorted(missing.items()):
         by_reason[reason].append(partition)
-    parts = [f"{listed(partitions)}: {reason}" for reason, partitions in by_reason.items()]
+    parts = [f"{name_partitions(partitions)}: {reason}" for reason, partitions in by_reason.items()]
     rest = ["and more, which /shards lists"] if len(parts) > _MOST_REASONS else []
     return "; ".join(parts[:_MOST_REASONS] + rest)

@@ -6,17 +6,17 @@ from collections.abc import Callable, Iterator
 from contextlib import ExitStack, closing, contextmanager
 from dataclasses import replace
 
-from jlstream.cluster import folder
 from jlstream.cluster.app import NodeApp
 from jlstream.cluster.backend import ClusterBackend
-from jlstream.cluster.directory import Directory
-from jlstream.cluster.keeper import Keeper
-from jlstream.cluster.layout import Layout
 from jlstream.cluster.options import ClusterOptions
-from jlstream.cluster.peers import Peers
-from jlstream.cluster.reads import Read
-from jlstream.cluster.retention import warn_of_retention
-from jlstream.cluster.shards import Shards
+from jlstream.cluster.peers.client import PeerClient
+from jlstream.cluster.peers.directory import OwnerDirectory
+from jlstream.cluster.shards import folder
+from jlstream.cluster.shards.ingester import ShardIngester
+from jlstream.cluster.shards.local import LocalShards
+from jlstream.cluster.shards.reads import ShardRead
+from jlstream.cluster.shards.retention import warn_of_retention
+from jlstream.cluster.shards.settings import ShardSettings
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.positions import from_stored
 from jlstream.server.options import ServerOptions
@@ -37,7 +37,7 @@ _CHORE_SECONDS = 0.5
 def run_node(
     options: ClusterOptions,
     source: KafkaOptions,
-    layout: Layout,
+    settings: ShardSettings,
     server: ServerOptions,
     letters: DeadLetterOptions,
     *,
@@ -45,40 +45,42 @@ def run_node(
     until_idle: bool = False,
 ) -> RunSummary:
     """Work until `stop` is set or, with `until_idle`, this node's partitions are caught up."""
-    meter, signature = SourceMeter(), layout.signature(options.group, source.topic)
+    meter, signature = SourceMeter(), settings.signature(options.group, source.topic)
     host = options.own_address(server.host, server.port or 1).host
     if ":" not in host:  # A server without a key must know the name that others call it by.
         server = replace(server, allowed_hosts=(*server.allowed_hosts, host))
     with ExitStack() as stack:
-        stack.enter_context(folder.claimed(layout.folder, source.topic))
+        stack.enter_context(folder.claimed(settings.folder, source.topic))
         after_server = stack.enter_context(ExitStack())
-        site = stack.enter_context(serve(server, None, meter, writable=False, make_app=NodeApp))
-        address = options.own_address(server.host, site.port)
-        peers = after_server.enter_context(closing(Peers(options, server, address, signature)))
-        directory = after_server.enter_context(closing(Directory(source, options, address)))
-        shards = Shards(layout, options.node, directory.confirms)
-        backend = ClusterBackend(layout, shards, directory, peers, meter, signature)
-        site.attach(backend)
+        listening = stack.enter_context(
+            serve(server, None, meter, writable=False, make_app=NodeApp)
+        )
+        address = options.own_address(server.host, listening.port)
+        peers = after_server.enter_context(closing(PeerClient(options, server, address, signature)))
+        directory = after_server.enter_context(closing(OwnerDirectory(source, options, address)))
+        shards = LocalShards(settings, options.node, directory.confirms)
+        backend = ClusterBackend(settings, shards, directory, peers, meter, signature)
+        listening.attach(backend)
         log.info(
             "Node %s of the group %s is serving the collection %s on %s and is known as %s.",
-            *(options.node, options.group, server.collection, site.url, address),
+            *(options.node, options.group, server.collection, listening.url, address),
         )
-        note = _Note(backend, options.group, source.topic)
+        note = _NodeNoteWriter(backend, options.group, source.topic)
         note.update()
         if not directory.wait_for_name(stop):
             return RunSummary()
         warn_of_retention(source)
         timeout = {"session.timeout.ms": round(1000 * options.session_timeout)}
         member = replace(source, client_options={**source.client_options, **timeout})
-        stored = folder.stored_partitions(layout.folder)
+        stored = folder.stored_partitions(settings.folder)
         child = stack.enter_context(closing(_share_source(member, backend, stored, letters)))
         letter_topic = None
         if letters.topic:
             letter_topic = stack.enter_context(
                 closing(DeadLetterTopic(source, letters.topic, stop))
             )
-        keeper = Keeper(
-            layout,
+        ingester = ShardIngester(
+            settings,
             shards,
             child,
             topic=source.topic,
@@ -88,40 +90,42 @@ def run_node(
             meter=meter,
             max_lag=server.ready_max_lag,
         )
-        after_server.callback(keeper.close)
+        after_server.callback(ingester.close)
 
         def free_what_has_moved() -> None:
             # Until its new owner has caught up, a partition may come back, as in a slow start.
-            if served := backend.gather(keeper.spare, Read("count")).counts:
+            if served := backend.gather(ingester.spare, ShardRead("count")).counts:
                 child.committed({FORGET: list(served)})
 
         stack.enter_context(_repeating(free_what_has_moved))
         feed = stack.enter_context(closing(PrefetchQueue(child)))
         while not stop.is_set() and (chunks := feed.take(0.1)) is not None:
-            keeper.take(chunks)
+            ingester.take(chunks)
             directory.check()
             note.update()
             if until_idle and meter.snapshot().caught_up:
                 break
-    files = str(layout.folder / "partition-*" / FILE_NAME)
-    keeper.summary.dead_letters = f"the topic {letters.topic}" if letters.topic else files
-    return keeper.summary
+    files = str(settings.folder / "partition-*" / FILE_NAME)
+    ingester.summary.dead_letters = f"the topic {letters.topic}" if letters.topic else files
+    return ingester.summary
 
 
 def _share_source(
     source: KafkaOptions, backend: ClusterBackend, stored: list[int], letters: DeadLetterOptions
 ) -> ChildProcessSource:
-    layout = backend.layout
-    kept = {n: from_stored(source.topic, folder.stored_positions(layout.folder, n)) for n in stored}
+    settings = backend.settings
+    kept = {
+        n: from_stored(source.topic, folder.stored_positions(settings.folder, n)) for n in stored
+    }
     positions = {n: own[n] for n, own in kept.items() if n in own}
-    destination = layout.destination(empty=not any(at.offset for at in positions.values()))
+    destination = settings.destination(empty=not any(at.offset for at in positions.values()))
     membership = backend.directory.membership
     return ChildProcessSource(
         GroupSource(source, membership, destination, positions, long_run=letters.stop_after)
     )
 
 
-class _Note:
+class _NodeNoteWriter:
     """Keeps the folder's note true, writing it only when it changes."""
 
     def __init__(self, backend: ClusterBackend, group: str, topic: str) -> None:
@@ -133,7 +137,7 @@ class _Note:
 
     def update(self) -> None:
         if (states := self._backend.shards.states()) != self._states:
-            folder.write_note(self._backend.layout.folder, self._names | {"states": states})
+            folder.write_note(self._backend.settings.folder, self._names | {"states": states})
             self._states = states
 
 

@@ -12,14 +12,14 @@ _NAME = r"[a-z0-9_-]+(?:\.[a-z0-9_-]+)*"
 _ADDRESS = re.compile(rf"(?:\[([0-9a-f:.]+)\]|({_NAME}))(?::([0-9]{{1,5}}))?")
 
 
-class Address(NamedTuple):
+class NodeAddress(NamedTuple):
     """Where a node listens. It has no scheme, so no member can talk another out of TLS."""
 
     host: str
     port: int
 
     @classmethod
-    def parse(cls, text: str, port: int = 0) -> "Address | None":
+    def parse(cls, text: str, port: int = 0) -> "NodeAddress | None":
         """Read `host:port`, or `host` beside a default `port`. Return None for anything else."""
         match = _ADDRESS.fullmatch(text.lower()) if len(text) <= 260 else None
         if match is None or not 0 < (port := int(match[3] or port)) < 1 << 16:
@@ -64,11 +64,11 @@ class ClusterOptions:
                     "10.0.0.0/24, without scheme or port.",
                 )
 
-    def own_address(self, host: str, port: int) -> Address:
+    def own_address(self, host: str, port: int) -> NodeAddress:
         """Return the address to advertise for a server that listens on `host` and `port`."""
-        own: Address | None = Address(host.lower(), port)
+        own: NodeAddress | None = NodeAddress(host.lower(), port)
         if self.address is not None:
-            own = Address.parse(self.address, port)
+            own = NodeAddress.parse(self.address, port)
         if own is None:
             raise OptionError(
                 "cluster.address", f"is {self.address!r}. Use host or host:port, without a scheme."
@@ -85,7 +85,7 @@ class ClusterOptions:
             )
         return own
 
-    def allows(self, host: str, own: Address) -> bool:
+    def allows(self, host: str, own: NodeAddress) -> bool:
         """Say whether the node at `own` may call `host`. Names are compared, never resolved."""
         return any(_covers(entry.lower(), host) for entry in self.allowed_hosts or (own.host,))
 

@@ -5,9 +5,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from jlstream.config.builder import Builder
-from jlstream.config.document import LineError, read_document
-from jlstream.config.environment import Environment
+from jlstream.config.builder import SectionBuilder
+from jlstream.config.document import ConfigLineError, read_document
+from jlstream.config.environment import VariableExpander
 from jlstream.config.sections import Config
 from jlstream.errors import InputError, OptionError
 
@@ -23,11 +23,11 @@ def load_config(path: Path | str) -> Config:
 @contextmanager
 def open_config(path: Path | str) -> Iterator[Config]:
     """Like `load_config`; and an OptionError from the block, such as a busy port, gets its line."""
-    environment = Environment(os.environ)
+    environment = VariableExpander(os.environ)
     try:
         document = read_document(Path(path))
-        yield Builder(Config, environment).section(Config, document)
-    except LineError as error:
+        yield SectionBuilder(Config, environment).section(Config, document)
+    except ConfigLineError as error:
         raise InputError(f"{path}:{error.line}: {error.problem}") from None
     except OptionError as error:
         line = document.find(error.key).line

@@ -5,28 +5,28 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, Literal, get_args, get_origin
 
-from jlstream.config.document import LineError, Node
-from jlstream.config.environment import Environment
+from jlstream.config.document import ConfigLineError, YamlNode
+from jlstream.config.environment import VariableExpander
 from jlstream.config.scalars import describe, guess_scalar, read_scalar
-from jlstream.config.schema import Setting, alternatives, closest, mend_for_unknown, settings_of
+from jlstream.config.schema import ConfigKey, alternatives, closest, mend_for_unknown, settings_of
 from jlstream.errors import OptionError
 
 
 @dataclass(frozen=True)
-class Builder:
+class SectionBuilder:
     """Builds `root` and the sections in it. A bad value raises an OptionError with its key."""
 
     root: type
-    environment: Environment
+    environment: VariableExpander
 
-    def section(self, section: type, node: Node, key: str = "") -> Any:
+    def section(self, section: type, node: YamlNode, key: str = "") -> Any:
         """Build one dataclass. A key that is left empty takes its default."""
         prefix = f"{key}." if key else ""
         entries = _entries(node, key)
         settings = settings_of(section)
         for name, entry in entries.items():
             if name not in settings:
-                raise LineError(entry.line, self._unknown(section, prefix, name))
+                raise ConfigLineError(entry.line, self._unknown(section, prefix, name))
         values = {}
         for name, setting in settings.items():
             value = (
@@ -45,14 +45,14 @@ class Builder:
         mend = mend_for_unknown(self.root, section, prefix, name)
         return f"{prefix}{name:.60} is not a known key. {mend}"
 
-    def _setting(self, setting: Setting, node: Node, key: str) -> object:
+    def _setting(self, setting: ConfigKey, node: YamlNode, key: str) -> object:
         sections = setting.sections
         only_sections = len(sections) == len(setting.hints)
         if sections and (only_sections or not isinstance(node.value, str)):
             return self.section(self._choose(sections, node, key), node, key)
         return self._value(setting.hints, node, key, setting.secret)
 
-    def _choose(self, sections: list[type], node: Node, key: str) -> type:
+    def _choose(self, sections: list[type], node: YamlNode, key: str) -> type:
         """Tell the kinds of a section apart by `kind`, or else by the keys that are given."""
         if len(sections) == 1:
             return sections[0]
@@ -70,7 +70,9 @@ class Builder:
             return sections[known.index(max(known))]
         raise OptionError(f"{key}.kind", f"is missing. Use {describe(hint)}.")
 
-    def _value(self, hints: tuple[Any, ...], node: Node, key: str, secret: bool = False) -> object:
+    def _value(
+        self, hints: tuple[Any, ...], node: YamlNode, key: str, secret: bool = False
+    ) -> object:
         if node.value is None:
             return None
         if isinstance(node.value, str):
@@ -84,7 +86,7 @@ class Builder:
         raise OptionError(key, f"is {found}. Use {_either(hints)}.")
 
     def _mapping(
-        self, hint: Any, nodes: dict[str, Node], key: str, secret: bool
+        self, hint: Any, nodes: dict[str, YamlNode], key: str, secret: bool
     ) -> dict[str, object]:
         inner = alternatives(get_args(hint)[1])
         values = {
@@ -92,14 +94,16 @@ class Builder:
         }
         return {name: value for name, value in values.items() if value is not None}
 
-    def _items(self, hint: Any, nodes: list[Node], key: str, secret: bool) -> tuple[object, ...]:
+    def _items(
+        self, hint: Any, nodes: list[YamlNode], key: str, secret: bool
+    ) -> tuple[object, ...]:
         if not all(isinstance(node.value, str) for node in nodes):
             raise OptionError(key, "has an item that is empty or nested. Use single values.")
         inner = alternatives(get_args(hint)[0])
         items = (self._scalar(inner, node, key, secret) for node in nodes)
         return tuple(item for item in items if item is not None)
 
-    def _scalar(self, hints: tuple[Any, ...], node: Node, key: str, secret: bool) -> object:
+    def _scalar(self, hints: tuple[Any, ...], node: YamlNode, key: str, secret: bool) -> object:
         written = str(node.value)
         text = self.environment.fill(key, written)
         if written and not text:
@@ -121,13 +125,13 @@ class Builder:
         raise OptionError(key, f"is {text!r:.60}. {guess}Use {_either(hints)}.")
 
 
-def _entries(node: Node, key: str) -> dict[str, Node]:
+def _entries(node: YamlNode, key: str) -> dict[str, YamlNode]:
     if node.value is None:
         return {}
     if isinstance(node.value, dict):
         return node.value
     found = "a list" if isinstance(node.value, list) else "a single value"
-    raise LineError(
+    raise ConfigLineError(
         node.line,
         f"{key or 'the config'} is {found}. Use `key: value` lines, with a space after each colon.",
     )

@@ -10,7 +10,7 @@ _REFERENCE = re.compile(r"\$\{(?P<name>[A-Za-z_]\w*)(?::-(?P<default>.*))?\}", r
 _QUOTED = re.compile(r"""(?<!\w)(['"])(\\.|(?!\1)[^\\])+\1""")
 
 
-class Environment:
+class VariableExpander:
     """Fills in variables, and remembers what it gave so that no message need show it."""
 
     def __init__(self, variables: Mapping[str, str]) -> None:

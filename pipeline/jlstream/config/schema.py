@@ -7,7 +7,7 @@ from types import NoneType, UnionType
 from typing import Any, NamedTuple, Union, get_args, get_origin, get_type_hints
 
 
-class Setting(NamedTuple):
+class ConfigKey(NamedTuple):
     """One key of a section."""
 
     hints: tuple[Any, ...]
@@ -33,17 +33,17 @@ def alternatives(hint: Any) -> tuple[Any, ...]:
     return tuple(member for member in members if member is not NoneType)
 
 
-def settings_of(section: type) -> dict[str, Setting]:
+def settings_of(section: type) -> dict[str, ConfigKey]:
     """Return the keys of a section by name."""
     hints = get_type_hints(section)
     return {
-        field.name: Setting(alternatives(hints[field.name]), field)
+        field.name: ConfigKey(alternatives(hints[field.name]), field)
         for field in fields(section)
         if field.init
     }
 
 
-def all_settings(section: type, prefix: str = "") -> Iterator[tuple[str, Setting]]:
+def all_settings(section: type, prefix: str = "") -> Iterator[tuple[str, ConfigKey]]:
     """Yield every dotted key under a section. A key that two kinds share comes twice."""
     for name, setting in settings_of(section).items():
         yield prefix + name, setting

@@ -1,10 +1,11 @@
 """The `source:` section of a config for files, and the `dead_letters:` section."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Literal
 
-from jlstream.errors import OptionError
+from jlstream.errors import InputError, OptionError
 from jlstream.formats import FileOptions
 from jlstream.kafka.options import KafkaOptions, check_topic
 from jlstream.options import check_choice, check_positive
@@ -53,3 +54,12 @@ class DeadLetterOptions:
             raise OptionError("dead_letters.topic", "needs a Kafka source. Use dead_letters.path.")
         if self.topic == source.topic:
             raise OptionError("dead_letters.topic", "is the source's topic. Use another.")
+
+
+def require_files(paths: Iterable[Path]) -> None:
+    """Refuse a mistyped name before the files ahead of it are stored."""
+    for path in paths:
+        if str(path) != "-" and not path.exists():
+            raise InputError(f"{path}: there is no such file")
+        if str(path) != "-" and path.is_dir():
+            raise InputError(f"{path} is a folder. Name its files, as in {path}/*.parquet")

@@ -7,10 +7,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jlstream.batch import Action, Batch, Rejected
+from jlstream.text import counted
 
 log = logging.getLogger("jlstream.stream.summary")
 
 _MOST_CAUSES = 100
+_LISTED_CAUSES = 10
 _LOG_SECONDS = 10.0
 
 
@@ -44,6 +46,22 @@ class RunSummary:
             cause = record.cause if room else "other causes"
             self.causes[cause] += 1
             self.places.setdefault(cause, record.place)
+
+    def describe_counts(self) -> str:
+        """Such as "Stored 3 records, deleted 1, rejected 2."."""
+        others = {"deleted": self.deleted, "rejected": self.rejected}
+        rest = "".join(f", {verb} {count:,}" for verb, count in others.items() if count)
+        return f"Stored {counted(self.stored, 'record')}{rest}."
+
+    def list_causes(self) -> list[str]:
+        """Return a line for each of the commonest causes of rejection."""
+        common = self.causes.most_common(_LISTED_CAUSES)
+        lines = [
+            f"{self.places[cause]}{f' and {count - 1:,} more' if count > 1 else ''}: {cause}"
+            for cause, count in common
+        ]
+        rest = self.rejected - sum(count for _, count in common)
+        return lines + ([f"{rest:,} more for other causes"] if rest else [])
 
 
 class RejectLogger:

@@ -1,0 +1,52 @@
+"""`jlstream run`: ingest, relay or serve, as a config says."""
+
+import argparse
+from functools import partial
+from pathlib import Path
+
+from jlstream.cli.progress import progress_bar
+from jlstream.errors import OptionError
+from jlstream.text import one_line
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("config", type=Path, metavar="CONFIG", help="a YAML file, such as `jlstream init` writes")
+    mode = parser.add_mutually_exclusive_group().add_argument
+    mode("--until-idle", action="store_true", help="exit once the source has been read")
+    mode("--check", action="store_true", help="try the config and a few records; store nothing")
+    add("--log-format", choices=("text", "json"), default="text", help="(default: text)")
+    add(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        help="the least that is logged (default: info)",
+    )
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jlstream.cli.signals import stop_on_signal
+
+    if arguments.check:
+        from jlstream.config import open_config
+        from jlstream.runner.check import check
+
+        with open_config(arguments.config) as config:
+            check(config, _print_finding)
+        print("Ready. Nothing was stored.")
+        return 0
+
+    with stop_on_signal() as stop:  # Before the slow imports, so that an early signal is clean.
+        from jlstream.config import open_config
+        from jlstream.runner.pipeline import run_pipeline
+
+        with open_config(arguments.config) as config:
+            if arguments.until_idle and config.source is None:
+                raise OptionError("source", "is missing, and --until-idle waits for one to end.")
+            bar = partial(progress_bar, "read", hidden=arguments.log_format != "text")
+            run_pipeline(config, stop, until_idle=arguments.until_idle, bar=bar)
+    return 0
+
+
+def _print_finding(part: str, finding: str) -> None:
+    print(f"{part:<8}{one_line(finding)}", flush=True)

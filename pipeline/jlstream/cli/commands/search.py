@@ -1,0 +1,99 @@
+"""`jlstream search`: the nearest points to each vector of a file. It never writes to the store."""
+
+import argparse
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from jlstream.cli.file_options import add_file_options, file_options
+from jlstream.cli.flags import add_store, positive
+from jlstream.cli.logs import log
+from jlstream.cli.progress import progress_bar
+from jlstream.errors import InputError
+from jlstream.options import StoreOptions
+from jlstream.text import one_line, shorten
+
+if TYPE_CHECKING:
+    from jlstream.batch import Id
+    from jlstream.engine import Found
+    from jlstream.index.filters import Filter
+
+_SCORES = {"cosine": "similarity", "l2": "distance", "dot": "dot product"}
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("file", type=Path, metavar="FILE", help="the queries, or - for standard input")
+    add_store(parser)
+    add("-k", type=positive, default=10, metavar="N", help="hits for each query (default: 10)")
+    add("--where", metavar="JSON", help="a filter on payloads, as in the HTTP API")
+    add("--exact", action="store_true", help="compare with every stored vector")
+    add("--json", action="store_true", help="print one JSON object for each query")
+    add_file_options(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from jlstream.engine import Engine
+    from jlstream.formats import Expected, read_batches
+    from jlstream.formats.whole import check_upserts
+
+    where, options = _filter(arguments.where), file_options(arguments)
+    with (
+        Engine.open(StoreOptions(arguments.store), read_only=True) as engine,
+        progress_bar("search", "queries", hidden=sys.stdout.isatty()) as progress,
+    ):
+        estimated = not engine.keep_originals
+        if estimated:
+            log.warning("scores are estimates, since this store keeps no original vectors")
+        expected = Expected(engine.projection.input_dim, nonzero=engine.metric == "cosine")
+        done = 0
+        for batch in read_batches(arguments.file, options, expected):
+            check_upserts(batch, arguments.file)
+            for query, vector in zip(batch.ids, batch.vectors, strict=True):
+                hits = engine.search(vector, arguments.k, where, exact=arguments.exact)
+                if arguments.json:
+                    print(_as_json(query, hits, estimated))
+                else:
+                    print(_as_table(query, hits, _SCORES[engine.metric], estimated))
+                progress(done := done + 1, None)
+            sys.stdout.flush()  # Whoever writes queries to a pipe may wait for the answers.
+    if not done:
+        raise InputError(f"{arguments.file} holds no vectors to search for.")
+    return 0
+
+
+def _filter(text: str | None) -> "Filter | None":
+    from jlstream.index.filters import parse_filter
+
+    if text is None:
+        return None
+    try:
+        return parse_filter(json.loads(text))
+    except InputError as error:
+        raise InputError(f"--where: {error}") from None
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"--where is not JSON ({error}). An example: "
+            """--where '{"must": [{"key": "lang", "match": {"value": "en"}}]}'"""
+        ) from None
+
+
+def _as_json(query: "Id", hits: "list[Found]", estimated: bool) -> str:
+    shown = [
+        {"id": hit.id, "score": hit.score}
+        | ({"payload": json.loads(hit.payload)} if hit.payload else {})
+        for hit in hits
+    ]
+    return json.dumps({"query": query, "hits": shown} | ({"estimated": True} if estimated else {}))
+
+
+def _as_table(query: "Id", hits: "list[Found]", score: str, estimated: bool) -> str:
+    heading = f"estimated {score}" if estimated else score
+    ids = [one_line(hit.id) for hit in hits]
+    width = min(max(map(len, ids), default=0), 40)
+    lines = [f"query {one_line(query)}, by {heading}:" + ("" if hits else " no hits")]
+    for name, hit in zip(ids, hits, strict=True):
+        payload = shorten(hit.payload.decode(), 100) if hit.payload else ""
+        lines.append(f"  {hit.score:>#11.6g}  {name:<{width}}  {payload}".rstrip())
+    return "\n".join(lines)

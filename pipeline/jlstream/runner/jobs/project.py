@@ -1,0 +1,93 @@
+"""Project a file to a file, a batch at a time."""
+
+import logging
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from itertools import chain
+
+import numpy as np
+
+from jlstream.batch import Batch
+from jlstream.errors import InputError
+from jlstream.formats import Expected, FileOptions, read_batches, writers
+from jlstream.options import ProjectionOptions
+from jlstream.progress import Progress
+from jlstream.projection import Projection, choose, project_unchecked
+
+log = logging.getLogger("jlstream")
+
+
+def project_file(
+    source: str,
+    options: FileOptions,
+    target: str,
+    format: str,
+    settings: ProjectionOptions,
+    *,
+    on_map: Callable[[Projection], None],
+    progress: Progress,
+) -> tuple[Projection, int]:
+    """Return the map and the number of records. `on_map` is called before anything is written."""
+    read = read_batches(source, options, Expected(settings.input_dim), progress=progress)
+    first, batches = _first_with_vectors(_checked(read, format), source)
+    projection = choose(replace(settings, input_dim=first.vectors.shape[1]))
+    on_map(projection)
+    count = 0
+
+    def projected() -> Iterator[Batch]:
+        nonlocal count
+        for batch in _noting_losses(batches, format):
+            count += len(batch)
+            yield _projected(batch, projection)
+
+    writers.write_batches(target, format, projected())
+    return projection, count
+
+
+def _checked(batches: Iterator[Batch], format: str) -> Iterator[Batch]:
+    """Stop at a bad record: leaving it out would shift every later row of an array."""
+    for batch in batches:
+        if batch.rejected:
+            raise InputError(f"{batch.rejected[0].place}: {batch.rejected[0].cause}")
+        if batch.actions and format not in writers.WITH_DELETES:
+            raise InputError(f"The input holds deletes, which {format} cannot. Write JSON Lines.")
+        if len(batch):
+            yield batch
+
+
+def _first_with_vectors(batches: Iterator[Batch], source: str) -> tuple[Batch, Iterator[Batch]]:
+    """Return the batch that tells input_dim, and all the batches again."""
+    held = []
+    for batch in batches:
+        held.append(batch)
+        if batch.vectors.shape[1]:
+            return batch, chain(held, batches)
+    raise InputError(f"{'stdin' if source == '-' else source}: there are no vectors")
+
+
+def _noting_losses(batches: Iterator[Batch], format: str) -> Iterator[Batch]:
+    """Say once what the format has no place for."""
+    watch_ids, watch_payloads = format in writers.WITHOUT_IDS, format in writers.WITHOUT_PAYLOADS
+    row = 0
+    for batch in batches:
+        if watch_ids and batch.ids != list(range(row, row + len(batch))):
+            log.warning(
+                "%s keeps the rows' order, but not their ids; .npz or .jsonl would.", format
+            )
+            watch_ids = False
+        if watch_payloads and batch.payloads:
+            log.warning("%s keeps no payloads; .parquet or .jsonl would.", format)
+            watch_payloads = False
+        row += len(batch)
+        yield batch
+
+
+def _projected(batch: Batch, projection: Projection) -> Batch:
+    if not batch.vectors.shape[1]:  # Deletes that came before any vector.
+        return batch
+    with np.errstate(all="ignore"):
+        vectors = project_unchecked(projection, batch.vectors)
+    if not (finite := np.isfinite(vectors)).all():
+        name = batch.ids[int(finite.all(axis=1).argmin())]
+        raise InputError(f"Vector {name!r} is so long that its projection overflows float32.")
+    return replace(batch, vectors=vectors)
