@@ -29,13 +29,13 @@ from jlstream.config import load_config
 from jlstream.errors import InputError
 from jlstream.formats import (
     DecodeOptions,
-    Expected,
     FileOptions,
     MessageDecoder,
+    VectorConstraints,
     headers,
     read_batches,
 )
-from jlstream.formats.writers import output_format, write_batches
+from jlstream.formats.files.writers import output_format, write_batches
 from jlstream.kafka.interface import KafkaRecord
 
 Check = Callable[[bytes, random.Random], None]
@@ -114,7 +114,7 @@ def check_message(options: DecodeOptions, value: bytes, chance: random.Random) -
     if chance.random() < 0.3:
         key = key and mutate(key, chance)
         extras = [(name, mutate(text, chance)) for name, text in extras]
-    expected = Expected(chance.choice((3, 3, None)))
+    expected = VectorConstraints(chance.choice((3, 3, None)))
 
     def outcome(*values: bytes) -> object:
         decoder = MessageDecoder(options, expected)
@@ -135,7 +135,7 @@ def check_message(options: DecodeOptions, value: bytes, chance: random.Random) -
 def check_file(path: Path, content: bytes, chance: random.Random) -> None:
     path.write_bytes(content)
     with suppress(InputError):
-        for batch in read_batches(path, FileOptions(), Expected(chance.choice((3, None)))):
+        for batch in read_batches(path, FileOptions(), VectorConstraints(chance.choice((3, None)))):
             check_batch(batch)
 
 

@@ -13,7 +13,7 @@ import pytest
 
 from jlstream.batch import Action, Batch, Rejected
 from jlstream.errors import InputError, JlstreamError
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.kafka.one_pass import messages
 from jlstream.kafka.status import SourceStatus
 from jlstream.sources.chunk import SourceChunk, empty_batch, merge
@@ -73,9 +73,9 @@ def test_a_pipe_is_searchable_while_open_and_stops_cleanly(pipeline, tmp_path):
 
 def test_peek_and_messages_commit_nothing(broker):
     options = source(broker, broker.topic(2))
-    assert len(peek(options, Expected(), 5)) == 0
+    assert len(peek(options, VectorConstraints(), 5)) == 0
     broker.send(options.topic, points(0, 20))
-    assert peek(options, Expected(), 5).vectors.shape == (5, 3)
+    assert peek(options, VectorConstraints(), 5).vectors.shape == (5, 3)
     assert sorted(int(r.key) for some in messages(options) for r in some) == list(range(20))
     assert options.group not in str(broker.admin.list_groups())
 

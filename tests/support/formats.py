@@ -5,9 +5,9 @@ import json
 from jlstream.batch import Action
 from jlstream.formats import (
     DecodeOptions,
-    Expected,
     FileOptions,
     MessageDecoder,
+    VectorConstraints,
     read_batches,
 )
 from jlstream.kafka.interface import KafkaRecord
@@ -29,14 +29,14 @@ def messages(*items):
 
 
 def decode(*items, input_dim=3, nonzero=False, **options):
-    decoder = MessageDecoder(DecodeOptions(**options), Expected(input_dim, nonzero))
+    decoder = MessageDecoder(DecodeOptions(**options), VectorConstraints(input_dim, nonzero))
     return decoder.decode(messages(*items))
 
 
 def read(path, positions=None, *, input_dim=None, taken=None, **options):
     """Return a file's batches. `positions` moves on, as a store's would."""
     positions = {} if positions is None else positions
-    expected = Expected(input_dim)
+    expected = VectorConstraints(input_dim)
     batches = list(read_batches(path, FileOptions(**options), expected, positions, taken=taken))
     for batch in batches:
         commit(positions, batch)

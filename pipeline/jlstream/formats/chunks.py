@@ -8,21 +8,21 @@ from typing import Any, TypeVar
 from jlstream.batch import Id, Rejected
 from jlstream.errors import InputError
 from jlstream.formats import headers
-from jlstream.formats.drafts import BATCH_BYTES, Assembler, Draft
+from jlstream.formats.input_stream import InputStream
 from jlstream.formats.options import FileOptions
-from jlstream.formats.sources import Source
-from jlstream.formats.vectors import check_length
+from jlstream.formats.raw_batch import BATCH_BYTES, BatchAssembler, RawBatch
+from jlstream.formats.records.vectors import check_length
 
 Item = TypeVar("Item")
 
 
 @dataclass(frozen=True)
-class Reading:
+class ReadContext:
     """One pass over a source."""
 
-    source: Source
+    source: InputStream
     options: FileOptions
-    assembler: Assembler
+    assembler: BatchAssembler
     cut: int = 0
     """A chunk must end after this many items, where an earlier pass stopped."""
     all_numbers: bool = False
@@ -36,13 +36,13 @@ class Reading:
 
 
 @dataclass(frozen=True)
-class Chunk:
+class RowChunk:
     """Lines or rows, not yet decoded, so that passing over them is cheap."""
 
     count: int
     content: Callable[[], Any]
     """Gives bytes that stand for the items. Joined, they do not depend on where chunks end."""
-    draft: Callable[[], Draft]
+    decode: Callable[[], RawBatch]
     share: float | None = None
     """How much of the file is read, if the source's own count of bytes does not tell."""
 
@@ -57,23 +57,23 @@ def spans(total: int, step: int, cut: int) -> Iterator[tuple[int, int]]:
 
 
 def groups(
-    items: Iterable[Item | None], size: Callable[[Item], int], reading: Reading
+    items: Iterable[Item | None], size: Callable[[Item], int], context: ReadContext
 ) -> Iterator[list[Item]]:
     """Gather items into batches. None is a pause, which closes even an empty one."""
     group: list[Item] = []
     count = filled = 0
-    limit, waited = reading.assembler.batch_limit, False
+    limit, waited = context.assembler.batch_limit, False
     for item in items:
         if item is not None:
             group.append(item)
             count, filled = count + 1, filled + size(item)
-            if len(group) < limit and filled < 2 * BATCH_BYTES and count != reading.cut:
+            if len(group) < limit and filled < 2 * BATCH_BYTES and count != context.cut:
                 continue
-        elif group and reading.assembler.input_dim is None and not waited:
+        elif group and context.assembler.input_dim is None and not waited:
             waited = True  # A lone first record should not settle the dimension.
             continue
         yield group
-        group, filled, limit = [], 0, reading.assembler.batch_limit
+        group, filled, limit = [], 0, context.assembler.batch_limit
     if group:
         yield group
 

@@ -17,7 +17,7 @@ FileFormat = Literal[
 
 
 @dataclass(frozen=True)
-class Expected:
+class VectorConstraints:
     """What the destination asks of a vector. `nonzero` is for the cosine metric."""
 
     input_dim: int | None = None

@@ -7,7 +7,7 @@ from io import BytesIO
 from itertools import chain
 
 from jlstream.errors import InputError
-from jlstream.formats.sources import PAUSE, Source
+from jlstream.formats.input_stream import PAUSE, InputStream
 from jlstream.limits import MAX_RECORD_BYTES
 
 Line = tuple[int, bytes]
@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 _LINE_END = re.compile(rb"\r{0,2}\n|\r(?=\r?[^\r\n]|\r\r)")
-_HOPELESS_BYTES = 8 * MAX_RECORD_BYTES
+_HOPELESS_BYTES = 8 * MAX_RECORD_BYTES  # A long line is skipped, but an endless one must stop.
 
 
 def find_encoding(head: bytes, stated: str | None) -> str:
@@ -39,14 +39,14 @@ def find_encoding(head: bytes, stated: str | None) -> str:
     return "utf-8"
 
 
-def text_head(source: Source, stated: str | None) -> str:
+def text_head(source: InputStream, stated: str | None) -> str:
     """Return the start of the text, for telling its format."""
     encoding = find_encoding(source.head, stated)
     text = source.head[: 1 << 18].decode(encoding, errors="replace")
     return text.lstrip("\ufeff \t\r\n").removesuffix("\ufffd")  # It may end inside a character.
 
 
-def utf8_blocks(source: Source, stated: str | None) -> Iterator[bytes]:
+def utf8_blocks(source: InputStream, stated: str | None) -> Iterator[bytes]:
     """Yield the text as UTF-8, and pauses. UTF-8 itself passes unchecked, for its reader to do."""
     encoding = find_encoding(source.head, stated)
     blocks = source.blocks()

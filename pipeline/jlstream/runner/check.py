@@ -10,7 +10,7 @@ from jlstream.cluster.shards.folder import is_node
 from jlstream.config import Config
 from jlstream.engine import Engine
 from jlstream.errors import InputError, OptionError
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.topics import require_topic
 from jlstream.options import StoreOptions
@@ -51,7 +51,9 @@ def check(config: Config, report: ReportFinding) -> None:
     input_dim = projection.input_dim if projection else config.projection.input_dim
     sample = None
     if config.source:
-        sample = _sample(config.source, Expected(input_dim, nonzero=metric == "cosine"), report)
+        sample = _sample(
+            config.source, VectorConstraints(input_dim, nonzero=metric == "cosine"), report
+        )
         if count_upserts(sample) and not sample.projected:
             input_dim = sample.vectors.shape[1]
     elif input_dim is None:
@@ -78,7 +80,7 @@ def _check_writable(store: StoreOptions) -> None:
         raise OptionError("store.path", f"needs {nearest} to be a folder that you can write to.")
 
 
-def _sample(source: SourceOptions, expected: Expected, report: ReportFinding) -> Batch:
+def _sample(source: SourceOptions, expected: VectorConstraints, report: ReportFinding) -> Batch:
     if isinstance(source, FileSourceOptions):
         require_files(source.paths)
     batch, summary = peek(source, expected, SAMPLE), RunSummary()

@@ -10,7 +10,7 @@ from contextlib import ExitStack, closing
 from dataclasses import asdict, replace
 
 from jlstream.engine import Engine
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.status import SourceStatus
 from jlstream.options import Metric
@@ -55,7 +55,9 @@ def ingest(
     engine, meter = open_engine(None), meter or SourceMeter()
     nonzero = metric in (None, "cosine")
     destination = (
-        destination_of(engine) if engine is not None else DecodeTarget(Expected(None, nonzero))
+        destination_of(engine)
+        if engine is not None
+        else DecodeTarget(VectorConstraints(None, nonzero))
     )
     positions = engine.positions if engine is not None else {}
     with ExitStack() as stack:

@@ -14,7 +14,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from jlstream.errors import OptionError
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.kafka.clients import client_library
 from jlstream.kafka.errors import AbortedError, KafkaError, UnreachableError
 from jlstream.kafka.interface import GroupMembership, OutgoingRecord, Producer
@@ -70,7 +70,7 @@ def relay(
     delta = promise.delta or projection.delta or DEFAULT_DELTA
     letters = dead_letters or DeadLetterOptions()
     letters.check_source(source)
-    destination = DecodeTarget(Expected(chosen.input_dim, cosine), relay=True)
+    destination = DecodeTarget(VectorConstraints(chosen.input_dim, cosine), relay=True)
     log.info("Relaying %s to %s by the map %s.", source.topic, sink.topic, chosen.fingerprint)
     return _RelayLoop(
         source,

@@ -10,7 +10,7 @@ import numpy as np
 
 from jlstream.batch import Batch, Rejected
 from jlstream.errors import InputError
-from jlstream.formats import DecodeOptions, Expected, MessageDecoder
+from jlstream.formats import DecodeOptions, MessageDecoder, VectorConstraints
 from jlstream.kafka.interface import KafkaRecord
 from jlstream.kafka.positions import PartitionPosition, to_stored
 from jlstream.kafka.reader import FetchResult
@@ -26,7 +26,7 @@ _MOST_RECORDS = 4096
 class DecodeTarget:
     """What the records are for. Without `fingerprint`, the store has not been made yet."""
 
-    expected: Expected
+    expected: VectorConstraints
     fingerprint: str | None = None
     dim: int | None = None
     keep_originals: bool = True

@@ -7,7 +7,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from jlstream.formats import Expected, read_batches
+from jlstream.formats import VectorConstraints, read_batches
 from jlstream.kafka.status import SourceStatus
 from jlstream.progress import Progress
 from jlstream.sources.chunk import SourceChunk, count_upserts, empty_batch
@@ -20,7 +20,7 @@ class FileSource:
     def __init__(
         self,
         options: FileSourceOptions,
-        expected: Expected,
+        expected: VectorConstraints,
         positions: Mapping[str, Any],
         *,
         taken: Callable[[range], bool] | None = None,

@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import replace
 
 from jlstream.batch import Batch
-from jlstream.formats import Expected, MessageDecoder
+from jlstream.formats import MessageDecoder, VectorConstraints
 from jlstream.kafka.interface import KafkaRecord
 from jlstream.kafka.one_pass import read_to_end
 from jlstream.sources.chunk import concatenate, empty_batch
@@ -14,7 +14,7 @@ from jlstream.sources.file_source import FileSource
 from jlstream.sources.options import FileSourceOptions, SourceOptions
 
 
-def peek(options: SourceOptions, expected: Expected, limit: int) -> Batch:
+def peek(options: SourceOptions, expected: VectorConstraints, limit: int) -> Batch:
     """Return about the first `limit` records of a source, decoded; a file may give more.
 
     Records from a relay come back with `projected` set, whatever their length.
@@ -32,7 +32,7 @@ def peek(options: SourceOptions, expected: Expected, limit: int) -> Batch:
     return replace(batch, projected=projected)
 
 
-def _peek_files(options: FileSourceOptions, expected: Expected, limit: int) -> Batch:
+def _peek_files(options: FileSourceOptions, expected: VectorConstraints, limit: int) -> Batch:
     batches, seen = [], 0
     with closing(FileSource(options, expected, {}).chunks(threading.Event())) as chunks:
         for chunk in chunks:

@@ -7,7 +7,7 @@ from dataclasses import asdict, replace
 
 from jlstream.batch import Batch
 from jlstream.engine import Engine
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.kafka.reader import OffsetGap
 from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.dead_letters.sinks import FILE_NAME, DeadLetterTopic, append, cut_uncommitted
@@ -26,7 +26,7 @@ def destination_of(engine: Engine) -> DecodeTarget:
     """Return what a store asks of the records that are decoded for it."""
     projection = engine.projection
     return DecodeTarget(
-        Expected(projection.input_dim, nonzero=engine.metric == "cosine"),
+        VectorConstraints(projection.input_dim, nonzero=engine.metric == "cosine"),
         projection.fingerprint,
         projection.dim,
         engine.keep_originals,

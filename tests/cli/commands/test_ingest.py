@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from jlstream.engine import Engine
-from jlstream.formats import drafts
+from jlstream.formats import raw_batch
 from jlstream.sources import prefetch
 from tests.support.broker import wait_for
 from tests.support.cli import call, running, search, status, write_lines
@@ -64,7 +64,7 @@ def test_an_interrupted_file_resumes(tmp_path, monkeypatch):
     np.save(tmp_path / "v.npy", vectors)
     words = "ingest", tmp_path / "v.npy", "--store", tmp_path / "s", "--metric", "l2"
     with monkeypatch.context() as patch:
-        patch.setattr(drafts, "BATCH_BYTES", 320)
+        patch.setattr(raw_batch, "BATCH_BYTES", 320)
         patch.setattr(prefetch, "_CAPACITY_BYTES", 1)
         patch.setattr(Engine, "write", write_once)
         call(*words, expect=130)

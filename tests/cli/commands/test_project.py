@@ -8,7 +8,7 @@ import pytest
 
 from jlstream import Projection
 from jlstream.cli import main
-from jlstream.formats import FileOptions, drafts, read_matrix
+from jlstream.formats import FileOptions, raw_batch, read_matrix
 from tests.support.command import JLSTREAM, jlstream
 
 X = np.random.default_rng(7).normal(size=(130, 16)).astype(np.float32)
@@ -19,7 +19,7 @@ PROJECTED = Projection("hadamard", input_dim=16, dim=4, seed=7)(X)
 @pytest.fixture(autouse=True)
 def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(drafts, "BATCH_BYTES", 2000)
+    monkeypatch.setattr(raw_batch, "BATCH_BYTES", 2000)
     np.save("x.npy", X)
     return tmp_path
 

@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, get_args
 from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.logs import log
 from jlstream.errors import InputError
-from jlstream.formats.options import Expected, FileOptions, MessageFormat
+from jlstream.formats.options import FileOptions, MessageFormat, VectorConstraints
 from jlstream.options import Metric
 from jlstream.sources.options import require_files
 from jlstream.text import one_line
@@ -122,7 +122,7 @@ def _input_dim(source: "SourceOptions") -> int | None:
     from jlstream.sources.peek import peek
 
     try:
-        batch = peek(source, Expected(), _SAMPLE)
+        batch = peek(source, VectorConstraints(), _SAMPLE)
     except UnreachableError as error:
         log.warning("%s If it needs a login, add `sasl:` and `tls:` under `source:`.", error)
         return None

@@ -8,7 +8,7 @@ from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.flags import add_map_options, map_options, positive
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError
-from jlstream.formats import writers
+from jlstream.formats.files import writers
 from jlstream.projection import Projection
 from jlstream.runner.jobs.project import project_file
 from jlstream.text import counted, one_line

@@ -13,7 +13,7 @@ from jlstream.cli.flags import positive
 from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError
-from jlstream.formats.writers import OUTPUT_FORMATS, WITHOUT_IDS, output_format, write_batches
+from jlstream.formats.files.writers import OUTPUT_FORMATS, WITHOUT_IDS, output_format, write_batches
 from jlstream.options import Kind, StoreOptions
 from jlstream.projection import Projection
 from jlstream.runner.jobs.recover import RecoveryJob, read_projections, stored_projections

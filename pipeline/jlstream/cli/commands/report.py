@@ -10,7 +10,7 @@ from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError, OptionError, import_extra
-from jlstream.formats import Expected, FileOptions, read_batches
+from jlstream.formats import FileOptions, VectorConstraints, read_batches
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions, check_share
 from jlstream.projection import validation
 from jlstream.text import one_line
@@ -101,7 +101,7 @@ def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.S
     if arguments.label and not options.label_columns:  # A numeric label is no dimension.
         options = replace(options, label_columns=(arguments.label,))
     with progress_bar("read", "B") as progress:
-        expected = Expected(nonzero=metric == "cosine")
+        expected = VectorConstraints(nonzero=metric == "cosine")
         batches = read_batches(arguments.file, options, expected, progress=progress)
         sample = report.sample_batches(batches, arguments.sample)
     name = "standard input" if arguments.file == "-" else Path(arguments.file).name

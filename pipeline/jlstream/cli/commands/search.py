@@ -35,8 +35,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jlstream.engine import Engine
-    from jlstream.formats import Expected, read_batches
-    from jlstream.formats.whole import check_upserts
+    from jlstream.formats import VectorConstraints, read_batches
+    from jlstream.formats.files.strict import check_upserts
 
     where, options = _filter(arguments.where), file_options(arguments)
     with (
@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> int:
         estimated = not engine.keep_originals
         if estimated:
             log.warning("scores are estimates, since this store keeps no original vectors")
-        expected = Expected(engine.projection.input_dim, nonzero=engine.metric == "cosine")
+        expected = VectorConstraints(engine.projection.input_dim, nonzero=engine.metric == "cosine")
         done = 0
         for batch in read_batches(arguments.file, options, expected):
             check_upserts(batch, arguments.file)

@@ -12,7 +12,7 @@ from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError, OptionError
-from jlstream.formats import Table, read_matrix
+from jlstream.formats import FileContents, read_matrix
 from jlstream.projection import Plan, Projection, plan, validation
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.projection.verify import VerificationResult, verify
@@ -64,7 +64,7 @@ def _tries(arguments: argparse.Namespace) -> int:
     return validation.whole("--tries", arguments.tries)
 
 
-def _normalized(table: Table) -> Matrix:
+def _normalized(table: FileContents) -> Matrix:
     lengths = np.sqrt(np.einsum("ij,ij->i", table.vectors, table.vectors, dtype=np.float64))
     if not lengths.all():
         zero = table.ids[int(lengths.argmin())]
@@ -89,7 +89,7 @@ def _first_map(
     return planned, projection
 
 
-def _result(verdict: VerificationResult, table: Table, eps: float) -> dict[str, Any]:
+def _result(verdict: VerificationResult, table: FileContents, eps: float) -> dict[str, Any]:
     worst = None
     if pair := verdict.worst:
         rows = [pair.first, pair.second]

@@ -7,7 +7,7 @@ from hashlib import sha256
 from jlstream.cluster.shards.folder import partition_path
 from jlstream.engine import Engine
 from jlstream.errors import OptionError
-from jlstream.formats import Expected
+from jlstream.formats import VectorConstraints
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.projection import choose
 from jlstream.server.backend import CollectionShape
@@ -50,7 +50,7 @@ class ShardSettings:
     def destination(self, *, empty: bool) -> DecodeTarget:
         """Return what the stores ask of the records that are decoded for them."""
         return DecodeTarget(
-            Expected(self.shape.input_dim, nonzero=self.shape.metric == "cosine"),
+            VectorConstraints(self.shape.input_dim, nonzero=self.shape.metric == "cosine"),
             self.projection.fingerprint,
             self.projection.dim,
             self.shape.keep_originals,

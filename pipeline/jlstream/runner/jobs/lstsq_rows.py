@@ -16,10 +16,10 @@ from jlstream.arrays import Doubles, Vector
 from jlstream.batch import Action
 from jlstream.errors import InputError
 from jlstream.formats import (
-    Expected,
     FileOptions,
     MessageDecoder,
     MessageLike,
+    VectorConstraints,
     read_columns,
 )
 from jlstream.kafka.one_pass import read_to_end
@@ -115,7 +115,7 @@ class _MessageRow(NamedTuple):
 
 def topic_blocks(options: KafkaOptions, state: FitState) -> Iterator[RowBlock]:
     """Yield the rows past the offsets of `state`. A bad record is counted, and the pass goes on."""
-    decoder = MessageDecoder(options, Expected())
+    decoder = MessageDecoder(options, VectorConstraints())
     for fetched in read_to_end(options, from_stored(options.topic, state.positions)):
         rows: list[_MessageRow] = []
         records = fetched.records

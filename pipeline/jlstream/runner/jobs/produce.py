@@ -5,7 +5,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
-from jlstream.formats import Encoded, Expected, encode
+from jlstream.formats import EncodedMessage, VectorConstraints, encode
 from jlstream.kafka.clients import client_library
 from jlstream.kafka.options import KafkaOptions, SinkFormat
 from jlstream.kafka.topics import ensure_topic
@@ -28,7 +28,7 @@ def produce(
 
     A topic that does not exist is made, with `partitions`, once there is something to send.
     """
-    summary, source = RunSummary(), FileSource(files, Expected(), {}, progress=progress)
+    summary, source = RunSummary(), FileSource(files, VectorConstraints(), {}, progress=progress)
     pace = _RateLimiter(rate)
     with ExitStack() as stack:
         producer = None
@@ -52,7 +52,7 @@ class _RateLimiter:
         self._step = 1 / rate if rate else 0
         self._due: float | None = None
 
-    def __call__(self, records: Iterator[Encoded]) -> Iterator[Encoded]:
+    def __call__(self, records: Iterator[EncodedMessage]) -> Iterator[EncodedMessage]:
         for record in records:
             if self._step:
                 now = time.monotonic()

@@ -9,7 +9,8 @@ import numpy as np
 
 from jlstream.batch import Batch
 from jlstream.errors import InputError
-from jlstream.formats import Expected, FileOptions, read_batches, writers
+from jlstream.formats import FileOptions, VectorConstraints, read_batches
+from jlstream.formats.files import writers
 from jlstream.options import ProjectionOptions
 from jlstream.progress import Progress
 from jlstream.projection import Projection, choose, project_unchecked
@@ -28,7 +29,7 @@ def project_file(
     progress: Progress,
 ) -> tuple[Projection, int]:
     """Return the map and the number of records. `on_map` is called before anything is written."""
-    read = read_batches(source, options, Expected(settings.input_dim), progress=progress)
+    read = read_batches(source, options, VectorConstraints(settings.input_dim), progress=progress)
     first, batches = _first_with_vectors(_checked(read, format), source)
     projection = choose(replace(settings, input_dim=first.vectors.shape[1]))
     on_map(projection)

@@ -10,8 +10,8 @@ import numpy as np
 
 from jlstream.batch import Batch, Id
 from jlstream.errors import InputError
-from jlstream.formats import Expected, FileOptions, read_batches
-from jlstream.formats.whole import check_upserts
+from jlstream.formats import FileOptions, VectorConstraints, read_batches
+from jlstream.formats.files.strict import check_upserts
 from jlstream.progress import Progress
 from jlstream.projection import Projection
 from jlstream.solvers.recovery import Decoder, Settings
@@ -79,7 +79,7 @@ def read_projections(
     path: Path, options: FileOptions, projection: Projection | None
 ) -> Iterator[Batch]:
     """Yield the projections in a file, which must fit `projection` if that is known."""
-    expected = Expected(projection.dim if projection else None)
+    expected = VectorConstraints(projection.dim if projection else None)
     for batch in read_batches(path, options, expected):
         check_upserts(batch, path)
         if len(batch):

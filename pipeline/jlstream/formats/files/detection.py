@@ -1,0 +1,80 @@
+"""Choosing the reader for a source: by the option, its signature, its name, then its text."""
+
+import re
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import PurePath
+
+from jlstream.errors import InputError
+from jlstream.formats.chunks import ReadContext, RowChunk
+from jlstream.formats.csv.reader import read_csv
+from jlstream.formats.files.readers import npy
+from jlstream.formats.files.readers.arrays import read_hdf5, read_npy, read_npz, read_vecs
+from jlstream.formats.files.readers.json import read_json
+from jlstream.formats.files.readers.parquet import read_parquet
+from jlstream.formats.text import text_head
+
+_READERS: dict[str, Callable[[ReadContext], Iterator[RowChunk]]] = {
+    "npy": read_npy,
+    "npz": read_npz,
+    "fvecs": partial(read_vecs, dtype="<f4"),
+    "bvecs": partial(read_vecs, dtype="u1"),
+    "hdf5": read_hdf5,
+    "parquet": read_parquet,
+    "jsonl": read_json,
+    "json": read_json,
+    "csv": read_csv,
+    "tsv": read_csv,
+}
+_SIGNATURES = {
+    npy.MAGIC: "npy",
+    b"PK\x03\x04": "npz",
+    b"\x89HDF\r\n": "hdf5",
+    b"PAR1\x15": "parquet",
+}
+_OTHER_SUFFIXES = {"ndjson": "jsonl", "h5": "hdf5", "hdf": "hdf5", "pq": "parquet", "tab": "tsv"}
+_FOREIGN = {
+    b"\x28\xb5\x2f\xfd": "packed with zstd; unpack it, or pipe it in",
+    b"\xfd7zXZ": "packed with xz; unpack it, or pipe it in",
+    b"BZh91AY": "packed with bzip2; unpack it, or pipe it in",
+    b"\xd0\xcf\x11\xe0": "an Excel workbook; save it as CSV",
+    b"version https://git-lfs": "a Git LFS pointer; run `git lfs pull`",
+}
+_BINARY = re.compile(r"[\0-\x08]")
+
+
+def read_chunks(context: ReadContext) -> Iterator[RowChunk]:
+    """Yield the chunks of a started source. A fault of the whole file gets the file's name."""
+    try:
+        yield from _READERS[_find_format(context)](context)
+    except InputError as error:
+        raise InputError(f"{context.source.name}: {error}") from None
+
+
+def format_by_name(name: str) -> str | None:
+    """Return the format that a file's name ends in, before any .gz."""
+    suffix = PurePath(name.lower().removesuffix(".gz")).suffix.removeprefix(".")
+    return suffix if suffix in _READERS else _OTHER_SUFFIXES.get(suffix)
+
+
+def _find_format(context: ReadContext) -> str:
+    source, options = context.source, context.options
+    if options.format != "auto":
+        return options.format
+    named = format_by_name(source.name)
+    if named in ("fvecs", "bvecs"):
+        return named
+    for signature, name in _SIGNATURES.items():
+        if source.head.startswith(signature):
+            return name
+    for signature, cause in _FOREIGN.items():
+        if source.head.startswith(signature):
+            raise InputError(f"the file is {cause}")
+    if named:
+        return named
+    head = text_head(source, options.encoding)
+    if not head or head.startswith(("{", "[")):
+        return "jsonl"
+    if _BINARY.search(head, endpos=1024):
+        raise InputError(f"the format is unknown; set format to one of {', '.join(_READERS)}")
+    return "csv"

@@ -1,0 +1,1 @@
+"""Avro messages, and the Schema Registry that holds their schemas."""
