@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jlstream import Projection, plan, recover
-from jlstream.solvers.recovery import Method
+from jlstream.solvers.recovery.decoder import Method
 
 PICTURE = Path(__file__).parents[2] / "docs" / "images" / "phase-transition.png"
 INPUT_DIM = 256

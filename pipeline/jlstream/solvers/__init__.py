@@ -1,10 +1,14 @@
-"""Sketched least squares and sparse recovery. The names in `__all__` are public."""
+"""A map that keeps distances also keeps subspaces and sparse vectors, and so can solve problems.
+
+`least_squares/` rests on the first and `recovery/` on the second. The names in `__all__` are
+public.
+"""
 
 from jlstream.solvers.least_squares import lstsq
-from jlstream.solvers.leverage import leverage_scores
+from jlstream.solvers.least_squares.leverage import leverage_scores
+from jlstream.solvers.least_squares.streaming import StreamingSketch
 from jlstream.solvers.measures import rip_lower_bound, subspace_stretch
 from jlstream.solvers.recovery import recover
-from jlstream.solvers.streaming import StreamingSketch
 
 # isort: split
 # The types of results. Pickles name them here, so none may go or be renamed.

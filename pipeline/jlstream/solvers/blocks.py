@@ -10,10 +10,10 @@ import numpy as np
 from scipy.sparse import csc_array
 
 from jlstream.arrays import Doubles
-from jlstream.solvers.checks import AnyMatrix
+from jlstream.solvers.validation import AnyMatrix
 
-_STRIPES = 4
-_STRIPE_VALUES = 1 << 22
+_STRIPES = 4  # Each holds a sum of its own. Another number would round the total differently.
+_STRIPE_VALUES = 1 << 22  # The least that gets a thread: 32 MiB of float64.
 
 
 def dense(matrix: AnyMatrix) -> Doubles:

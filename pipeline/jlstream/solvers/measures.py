@@ -10,12 +10,12 @@ from scipy import linalg
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.pickling import public_in
-from jlstream.solvers.bases import basis_named, signal_shape
 from jlstream.solvers.blocks import dense
-from jlstream.solvers.checks import as_matrix, check_count, check_finite
-from jlstream.solvers.factor import column_lengths
-from jlstream.solvers.operators import as_operator
+from jlstream.solvers.least_squares.factor import column_lengths
+from jlstream.solvers.recovery.bases import basis_named, signal_shape
+from jlstream.solvers.recovery.operators import as_operator
 from jlstream.solvers.seeds import seed_or_fresh
+from jlstream.solvers.validation import as_matrix, check_count, check_finite
 
 
 @public_in("jlstream.solvers")

@@ -12,7 +12,7 @@ from jlstream.kafka.options import KafkaOptions
 from jlstream.options import check_share
 from jlstream.runner.jobs.lstsq import LstsqJob
 from jlstream.runner.jobs.lstsq_rows import FitState, file_blocks, topic_blocks
-from jlstream.solvers.sketch_file import is_sketch
+from jlstream.solvers.least_squares.sketch_file import is_sketch
 from jlstream.text import counted, one_line, print_fields
 
 

@@ -17,7 +17,7 @@ from jlstream.formats.files.writers import OUTPUT_FORMATS, WITHOUT_IDS, output_f
 from jlstream.options import Kind, StoreOptions
 from jlstream.projection import Projection
 from jlstream.runner.jobs.recover import RecoveryJob, read_projections, stored_projections
-from jlstream.solvers.recovery import Method, Settings
+from jlstream.solvers.recovery.decoder import Method, RecoveryOptions
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -33,19 +33,34 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--input-dim", type=positive, metavar="N", help="length of the originals")
     add("--seed", type=int, metavar="N", help="the map's seed")
     add = parser.add_argument_group("the method").add_argument
-    add("--method", choices=get_args(Method), default=Settings.method, help="default: %(default)s")
+    add(
+        "--method",
+        choices=get_args(Method),
+        default=RecoveryOptions.method,
+        help="default: %(default)s",
+    )
     add("--noise", type=float, help="a bound on the length of each projection's error")
     add("--penalty", type=float, help="for lasso: the weight of the l1 norm")
     add("--sparsity", type=positive, metavar="N", help="for omp: the most non-zeros")
-    add("--basis", default=Settings.basis, help="standard, dct, or a wavelet such as haar or db4")
+    add(
+        "--basis",
+        default=RecoveryOptions.basis,
+        help="standard, dct, or a wavelet such as haar or db4",
+    )
     add("--shape", type=_shape, metavar="HxW", help="the originals are images, row by row")
-    add("--max-steps", type=positive, default=Settings.max_steps, metavar="N", help="for each one")
+    add(
+        "--max-steps",
+        type=positive,
+        default=RecoveryOptions.max_steps,
+        metavar="N",
+        help="for each one",
+    )
     add_file_options(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
     _check_sources(arguments)
-    settings = Settings(
+    settings = RecoveryOptions(
         arguments.method,
         arguments.noise,
         arguments.penalty,

@@ -14,7 +14,7 @@ from jlstream.formats import FileOptions, VectorConstraints, read_batches
 from jlstream.formats.files.strict import check_upserts
 from jlstream.progress import Progress
 from jlstream.projection import Projection
-from jlstream.solvers.recovery import Decoder, Settings
+from jlstream.solvers.recovery.decoder import RecoveryOptions, SparseDecoder
 from jlstream.text import counted
 
 if TYPE_CHECKING:
@@ -27,7 +27,7 @@ log = logging.getLogger("jlstream")
 class RecoveryJob:
     """Recovers vectors one by one, and counts those that cannot be trusted."""
 
-    settings: Settings
+    settings: RecoveryOptions
     approximate: bool
     """Whether to accept an answer that has converged, but may not be the only one."""
     gaps_allowed: bool
@@ -43,7 +43,7 @@ class RecoveryJob:
         """
         decoder = None
         for batch in batches:
-            decoder = decoder or Decoder(map_to(batch.vectors.shape[1]), self.settings)
+            decoder = decoder or SparseDecoder(map_to(batch.vectors.shape[1]), self.settings)
             payloads = batch.payloads or [None] * len(batch)
             for name, y, payload in zip(batch.ids, batch.vectors, payloads, strict=True):
                 result = decoder.recover(y)

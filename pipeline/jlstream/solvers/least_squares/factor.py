@@ -13,7 +13,7 @@ ROUNDOFF = float(np.finfo(np.float64).eps)
 
 
 @dataclass(frozen=True)
-class Factor:
+class SketchFactors:
     """For the sketch [SA Sb] of a problem."""
 
     x: Doubles
@@ -42,7 +42,7 @@ def column_lengths(values: Doubles) -> Doubles:
     return np.asarray(peaks * np.linalg.norm(values / peaks, axis=0))
 
 
-def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
+def factorise(sketch: Doubles, columns: int, rows: int) -> SketchFactors:
     """Factorise the sketch of `rows` rows whose first `columns` columns are A's.
 
     Columns are scaled to one length first, so that their units do not decide the rank.
@@ -67,7 +67,7 @@ def factorise(sketch: Doubles, columns: int, rows: int) -> Factor:
         x = whitener @ (left[:, :rank].T @ rotated)
     if not np.isfinite(x).all():
         raise InputError("the solution overflows float64. Scale b down, or A up.")
-    return Factor(
+    return SketchFactors(
         x=x,
         whitener=whitener,
         restorer=values[:rank, None] * right[:rank] * lengths * filled,

@@ -9,14 +9,14 @@ import numpy as np
 
 from jlstream.arrays import Doubles
 from jlstream.solvers.blocks import row_blocks, sum_over_stripes
-from jlstream.solvers.checks import AnyMatrix
-from jlstream.solvers.factor import ROUNDOFF, Factor, column_lengths
+from jlstream.solvers.least_squares.factor import ROUNDOFF, SketchFactors, column_lengths
+from jlstream.solvers.validation import AnyMatrix
 
-MAX_STEPS = 300
-_CACHED_VALUES = 1 << 18
+MAX_STEPS = 300  # A guard: in theory, a sketch of four rows a column halves the error each step.
+_CACHED_VALUES = 1 << 18  # 2 MiB of A, which is to stay in cache between its two uses.
 
 
-def refine(a: AnyMatrix, b: Doubles, factor: Factor) -> tuple[Doubles, int, bool]:
+def refine(a: AnyMatrix, b: Doubles, factor: SketchFactors) -> tuple[Doubles, int, bool]:
     """Return the solution, the steps taken, and whether they sufficed."""
     units = column_lengths(b)
     units[units == 0] = 1

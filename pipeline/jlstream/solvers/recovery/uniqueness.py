@@ -4,14 +4,14 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from jlstream.arrays import Doubles, Rows
-from jlstream.solvers.operators import Operator
+from jlstream.solvers.recovery.operators import MeasurementOperator
 
 _MAX_ENTRIES = 1 << 20
 """A support whose columns hold more values goes through LSQR."""
 _PROBES = 3
 
 
-def doubt_about(operator: Operator, x: Doubles) -> str | None:
+def doubt_about(operator: MeasurementOperator, x: Doubles) -> str | None:
     """Return why another signal as sparse as `x` may have the same image, or None.
 
     Two signals of s non-zeros differ in at most 2s places, so a map in general position tells
@@ -26,7 +26,7 @@ def doubt_about(operator: Operator, x: Doubles) -> str | None:
     return None
 
 
-def _confounded(operator: Operator, support: Rows) -> bool:
+def _confounded(operator: MeasurementOperator, support: Rows) -> bool:
     random = np.random.default_rng(0)
     factors = operator.unit_factors
     planted = random.standard_normal(len(support))
@@ -42,7 +42,7 @@ def _confounded(operator: Operator, support: Rows) -> bool:
     return bool(inside.any())
 
 
-def _fit(operator: Operator, support: Rows, targets: Doubles) -> Doubles:
+def _fit(operator: MeasurementOperator, support: Rows, targets: Doubles) -> Doubles:
     """Return the least-norm fit of each target by the support's columns, scaled to length 1."""
     factors = operator.unit_factors[support]
     if len(support) * operator.dim <= _MAX_ENTRIES:

@@ -1,4 +1,4 @@
-"""One face for a Projection, a matrix and a LinearOperator."""
+"""A Projection, a matrix or a LinearOperator, as the solvers use any of them."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,16 +10,16 @@ from scipy.sparse.linalg import LinearOperator
 from jlstream.arrays import Doubles, Rows
 from jlstream.errors import InputError
 from jlstream.projection import Projection
-from jlstream.solvers.bases import Basis, Transform
-from jlstream.solvers.checks import AnyMatrix, as_matrix, check_finite, check_real
+from jlstream.solvers.recovery.bases import OrthonormalBasis, Transform
+from jlstream.solvers.validation import AnyMatrix, as_matrix, check_finite, check_real
 
-_PROBES = 64
-_BLOCK = 16
+_PROBES = 64  # A length estimated from n probes errs by 1/√(2n): the 9% of `column_norms`.
+_BLOCK = 16  # Whole signals held at once. One may be a large image.
 _POWER_STEPS = 30
 
 
 @dataclass(frozen=True)
-class Operator:
+class MeasurementOperator:
     """A linear map from `input_dim` values to `dim`, and its adjoint, in float64."""
 
     dim: int
@@ -28,20 +28,20 @@ class Operator:
     adjoint: Transform
     matrix: "AnyMatrix | None" = None
 
-    def in_basis(self, basis: Basis) -> "Operator":
+    def in_basis(self, basis: OrthonormalBasis) -> "MeasurementOperator":
         """Return the map that takes a signal's coefficients."""
         if basis.synthesise is np.asarray:
             return self
-        return Operator(
+        return MeasurementOperator(
             self.dim,
             self.input_dim,
             lambda coefficients: self.forward(basis.synthesise(coefficients)),
             lambda y: basis.analyse(self.adjoint(y)),
         )
 
-    def scaled(self, factors: Doubles) -> "Operator":
+    def scaled(self, factors: Doubles) -> "MeasurementOperator":
         """Return the map with each column multiplied by its factor."""
-        return Operator(
+        return MeasurementOperator(
             self.dim,
             self.input_dim,
             lambda x: self.forward(x * factors),
@@ -120,10 +120,10 @@ class Operator:
         return float(np.sqrt(square))
 
 
-def as_operator(p: Any) -> Operator:
+def as_operator(p: Any) -> MeasurementOperator:
     """Wrap a Projection, a dense or sparse matrix, or a LinearOperator."""
     if isinstance(p, Projection):
-        return Operator(p.dim, p.input_dim, _widened(p), _widened(p.adjoint))
+        return MeasurementOperator(p.dim, p.input_dim, _widened(p), _widened(p.adjoint))
     if isinstance(p, LinearOperator):
         return _from_linear_operator(p)
     matrix = as_matrix("p", p)
@@ -132,7 +132,7 @@ def as_operator(p: Any) -> Operator:
     if dim == 0:
         raise InputError("p has no rows")
     transposed = matrix.T
-    return Operator(
+    return MeasurementOperator(
         dim, input_dim, _widened(lambda x: x @ transposed), _widened(lambda y: y @ matrix), matrix
     )
 
@@ -141,10 +141,10 @@ def _widened(transform: Any) -> Transform:
     return lambda values: np.asarray(transform(values), np.float64)
 
 
-def _from_linear_operator(p: Any) -> Operator:
+def _from_linear_operator(p: Any) -> MeasurementOperator:
     check_real("p", np.dtype(p.dtype))
     dim, input_dim = p.shape
-    operator = Operator(dim, input_dim, _row_by_row(p.matvec), _row_by_row(p.rmatvec))
+    operator = MeasurementOperator(dim, input_dim, _row_by_row(p.matvec), _row_by_row(p.rmatvec))
     try:
         _check_adjoint(operator)
     except NotImplementedError:
@@ -164,7 +164,7 @@ def _row_by_row(product: Any) -> Transform:
     return transform
 
 
-def _check_adjoint(operator: Operator) -> None:
+def _check_adjoint(operator: MeasurementOperator) -> None:
     x = np.random.default_rng(0).standard_normal(operator.input_dim)
     image = operator.forward(x)
     back = operator.adjoint(image)

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import qr_delete, solve_triangular
 
 from jlstream.arrays import Doubles
-from jlstream.solvers.problem import Attempt, Problem
+from jlstream.solvers.recovery.problem import RecoveryProblem, SolverResult
 
 _MAX_ENTRIES = 1 << 20
 """The most values in the support's columns. Past it, a step costs more than a first-order one."""
@@ -19,8 +19,8 @@ _SLACK = 1e-4
 """How far rounding may carry a dual certificate outside its bound."""
 
 
-class _Support:
-    """The active columns as QR, with the sign of each."""
+class _ActiveSet:
+    """The active columns, which are always independent and equal q @ r, with the sign of each."""
 
     def __init__(self, dim: int) -> None:
         self.indices = np.empty(0, np.int64)
@@ -56,10 +56,10 @@ class _Support:
         return np.asarray(solve_triangular(self.r, values, trans=trans, check_finite=False))
 
 
-class _Segment:
+class _PathSegment:
     """One linear piece: x = fit - λ·shrink on the support, and y - Ax = misfit + λ·dual."""
 
-    def __init__(self, problem: Problem, support: _Support) -> None:
+    def __init__(self, problem: RecoveryProblem, support: _ActiveSet) -> None:
         inside = problem.y @ support.q
         tilt = support.solve(support.signs, transposed=True)
         self.fit, self.shrink = support.solve(inside), support.solve(tilt)
@@ -74,7 +74,7 @@ class _Segment:
             self.offset[:] = self.misfit_norm = 0
             self._rounding = problem.tolerance
 
-    def goal(self, problem: Problem) -> float:
+    def goal(self, problem: RecoveryProblem) -> float:
         """Return the λ at which this piece would solve the problem."""
         if problem.noise <= self.misfit_norm:
             return problem.penalty
@@ -87,7 +87,7 @@ class _Segment:
         np.divide(np.abs(self.offset), room, out=joins, where=room > 1e-9)
         return joins
 
-    def leaves(self, support: _Support) -> Doubles:
+    def leaves(self, support: _ActiveSet) -> Doubles:
         """Return the λ at which each coefficient would cross zero."""
         weight = support.signs * self.fit * np.linalg.norm(support.r, axis=0)
         crosses = (weight < -self._rounding) & (support.signs * self.shrink < 0)
@@ -96,19 +96,19 @@ class _Segment:
         return leaves
 
 
-def follow_path(problem: Problem) -> Attempt | None:
+def follow_path(problem: RecoveryProblem) -> SolverResult | None:
     """Solve `problem`, or return None if its support outgrows this method or ties defeat it."""
     operator = problem.operator
-    support = _Support(operator.dim)
+    support = _ActiveSet(operator.dim)
     for step in range(min(problem.max_steps, 20 * operator.dim) + 1):
-        segment = _Segment(problem, support)
+        segment = _PathSegment(problem, support)
         goal = segment.goal(problem)
         joins, leaves = segment.joins(), segment.leaves(support)
         joins[support.indices] = 0
         leave = leaves.max(initial=0)
         if step == problem.max_steps and max(leave, joins.max()) > goal:
             x = segment.fit - max(leave, joins.max()) * segment.shrink
-            return Attempt(operator.spread(support.indices, x), step, converged=False)
+            return SolverResult(operator.spread(support.indices, x), step, converged=False)
         if _join_next(problem, support, segment, joins, above=max(leave, goal)):
             if support.q.size > _MAX_ENTRIES:
                 return None
@@ -120,7 +120,12 @@ def follow_path(problem: Problem) -> Attempt | None:
 
 
 def _join_next(
-    problem: Problem, support: _Support, segment: _Segment, joins: Doubles, *, above: float
+    problem: RecoveryProblem,
+    support: _ActiveSet,
+    segment: _PathSegment,
+    joins: Doubles,
+    *,
+    above: float,
 ) -> bool:
     while joins[index := int(joins.argmax())] > above:
         if support.add(index, np.sign(segment.offset[index]), problem.operator.column(index)):
@@ -130,12 +135,12 @@ def _join_next(
 
 
 def _finish(
-    problem: Problem, support: _Support, segment: _Segment, penalty: float, steps: int
-) -> Attempt | None:
+    problem: RecoveryProblem, support: _ActiveSet, segment: _PathSegment, penalty: float, steps: int
+) -> SolverResult | None:
     """Return the path's end, once its optimality conditions are seen to hold."""
     x = segment.fit - penalty * segment.shrink
     if penalty == 0 and segment.misfit_norm > problem.noise:  # No x fits y.
-        return Attempt(problem.operator.spread(support.indices, x), steps, converged=False)
+        return SolverResult(problem.operator.spread(support.indices, x), steps, converged=False)
     certificate = segment.slope + (segment.offset / penalty if penalty else 0)
     if np.abs(certificate).max() > 1 + _SLACK or support.signs @ x < (1 - _SLACK) * np.abs(x).sum():
         return None
@@ -145,4 +150,4 @@ def _finish(
         for position in np.flatnonzero(idle)[::-1]:
             support.drop(position)
         x = support.solve(problem.y @ support.q)
-    return Attempt(problem.operator.spread(support.indices, x), steps, converged=True)
+    return SolverResult(problem.operator.spread(support.indices, x), steps, converged=True)

@@ -15,14 +15,14 @@ from jlstream.options import check_choice, check_positive, check_share
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
 from jlstream.projection.validation import whole
-from jlstream.solvers.bases import basis_named, signal_shape
-from jlstream.solvers.checks import as_doubles, check_count, check_finite, check_size
-from jlstream.solvers.greedy import pursue
-from jlstream.solvers.homotopy import follow_path
-from jlstream.solvers.operators import as_operator
-from jlstream.solvers.primal_dual import iterate
-from jlstream.solvers.problem import Attempt, Problem
-from jlstream.solvers.uniqueness import doubt_about
+from jlstream.solvers.recovery.bases import basis_named, signal_shape
+from jlstream.solvers.recovery.homotopy import follow_path
+from jlstream.solvers.recovery.matching_pursuit import pursue
+from jlstream.solvers.recovery.operators import as_operator
+from jlstream.solvers.recovery.primal_dual import iterate
+from jlstream.solvers.recovery.problem import RecoveryProblem, SolverResult
+from jlstream.solvers.recovery.uniqueness import doubt_about
+from jlstream.solvers.validation import as_doubles, check_count, check_finite, check_size
 
 Method = Literal["basis_pursuit", "lasso", "omp"]
 
@@ -53,7 +53,7 @@ class Recovery:
 
 
 @dataclass(frozen=True)
-class Settings:
+class RecoveryOptions:
     """The choices that `recover` documents."""
 
     method: Method = "basis_pursuit"
@@ -80,10 +80,10 @@ class Settings:
             raise InputError("noise and penalty both set the Lasso's strength. Keep one of them.")
 
 
-class Decoder:
+class SparseDecoder:
     """Recovers any number of signals that went through one map."""
 
-    def __init__(self, p: Any, settings: Settings) -> None:
+    def __init__(self, p: Any, settings: RecoveryOptions) -> None:
         operator = as_operator(p)
         check_count("sparsity", settings.sparsity, most=min(operator.dim, operator.input_dim))
         self._settings = settings
@@ -102,7 +102,7 @@ class Decoder:
         check_finite("y", y)
         length = float(norm(y))
         if length <= (self._settings.noise or 0):
-            return self._describe(Attempt(np.zeros(self._operator.input_dim), 0, True), y, 1)
+            return self._describe(SolverResult(np.zeros(self._operator.input_dim), 0, True), y, 1)
         settings = self._settings
         result = self._run(y, length, settings)
         if not result.unique and self._norms_may_mislead():
@@ -113,7 +113,7 @@ class Decoder:
             result = _preferring(self._run(y, length, finer), result)
         return result
 
-    def _run(self, y: Doubles, length: float, settings: Settings) -> Recovery:
+    def _run(self, y: Doubles, length: float, settings: RecoveryOptions) -> Recovery:
         return self._describe(self._solve(y, length, settings), y, length)
 
     def _is_precise(self, y: Doubles) -> bool:
@@ -133,12 +133,12 @@ class Decoder:
             np.quantile(factors, 0.95) > 2 * np.quantile(factors, 0.05)
         )
 
-    def _solve(self, y: Doubles, length: float, settings: Settings) -> Attempt:
+    def _solve(self, y: Doubles, length: float, settings: RecoveryOptions) -> SolverResult:
         """Solve for y scaled to length 1."""
         operator, normalize = self._operator, settings.normalize
         noise = (settings.noise or 0) / length
         tolerance = settings.tolerance or _COARSE
-        problem = Problem(operator, y / length, noise, 0, tolerance, settings.max_steps)
+        problem = RecoveryProblem(operator, y / length, noise, 0, tolerance, settings.max_steps)
         if settings.method == "omp":
             return pursue(problem, settings.sparsity)
         if normalize:
@@ -151,7 +151,7 @@ class Decoder:
         attempt = follow_path(problem) or iterate(problem)
         return replace(attempt, x=attempt.x * operator.unit_factors) if normalize else attempt
 
-    def _describe(self, attempt: Attempt, y: Doubles, length: float) -> Recovery:
+    def _describe(self, attempt: SolverResult, y: Doubles, length: float) -> Recovery:
         residual = float(norm(self._operator.forward(attempt.x) * length - y))
         warning = None
         if not attempt.converged:
@@ -182,16 +182,16 @@ def _preferring(second: Recovery, first: Recovery) -> Recovery:
 def recover(
     y: ArrayLike,
     p: Any,
-    method: Method = Settings.method,
+    method: Method = RecoveryOptions.method,
     *,
     noise: float | None = None,
     penalty: float | None = None,
     sparsity: int | None = None,
-    basis: str = Settings.basis,
+    basis: str = RecoveryOptions.basis,
     shape: Sequence[int] | None = None,
     normalize: bool | None = None,
     tolerance: float | None = None,
-    max_steps: int = Settings.max_steps,
+    max_steps: int = RecoveryOptions.max_steps,
 ) -> Recovery:
     """Find a sparse x with p(x) = y. A result that cannot be trusted gives a RuntimeWarning.
 
@@ -212,10 +212,10 @@ def recover(
             where that too gives a unique answer.
         max_steps: When to give up.
     """
-    settings = Settings(
+    settings = RecoveryOptions(
         method, noise, penalty, sparsity, basis, shape, normalize, tolerance, max_steps
     )
-    result = Decoder(p, settings).recover(y)
+    result = SparseDecoder(p, settings).recover(y)
     if result.warning:
         warnings.warn(result.warning, RuntimeWarning, stacklevel=2)
     return result

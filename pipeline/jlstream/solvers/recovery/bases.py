@@ -12,14 +12,14 @@ from scipy import fft
 
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError, import_extra
-from jlstream.solvers.checks import check_count
+from jlstream.solvers.validation import check_count
 
 Transform = Callable[[Doubles], Doubles]
 """A linear map along the last axis: it takes one vector, or one a row."""
 
 
 @dataclass(frozen=True)
-class Basis:
+class OrthonormalBasis:
     """An orthonormal change of coordinates on flattened signals."""
 
     analyse: Transform
@@ -43,10 +43,10 @@ def signal_shape(shape: Sequence[int] | None, input_dim: int) -> tuple[int, ...]
     return tuple(shape)
 
 
-def basis_named(name: str, shape: tuple[int, ...]) -> Basis:
+def basis_named(name: str, shape: tuple[int, ...]) -> OrthonormalBasis:
     """Return "standard", "dct" or an orthogonal wavelet of PyWavelets, such as "haar"."""
     if name == "standard":
-        return Basis(np.asarray, np.asarray)
+        return OrthonormalBasis(np.asarray, np.asarray)
     analyse: Transform
     synthesise: Transform
     if name == "dct":
@@ -55,9 +55,9 @@ def basis_named(name: str, shape: tuple[int, ...]) -> Basis:
         synthesise = partial(fft.idctn, axes=axes, norm="ortho")
     else:
         pywt = import_extra("pywt", extra="wavelets", feature=f"The wavelet basis {name!r}")
-        pyramid = _Pyramid(pywt, _orthogonal_wavelet(pywt, name), shape)
+        pyramid = _WaveletTransform(pywt, _orthogonal_wavelet(pywt, name), shape)
         analyse, synthesise = pyramid.analyse, pyramid.synthesise
-    return Basis(_flattened(analyse, shape), _flattened(synthesise, shape))
+    return OrthonormalBasis(_flattened(analyse, shape), _flattened(synthesise, shape))
 
 
 def _flattened(transform: Transform, shape: tuple[int, ...]) -> Transform:
@@ -75,7 +75,7 @@ def _orthogonal_wavelet(pywt: ModuleType, name: str) -> Any:
     return pywt.Wavelet(name)
 
 
-class _Pyramid:
+class _WaveletTransform:
     """The periodic wavelet transform to its deepest level, coarse coefficients first.
 
     Padding an odd side would spoil orthonormality, so its last sample sits that level out.

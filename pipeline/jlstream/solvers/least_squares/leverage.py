@@ -11,13 +11,13 @@ from jlstream.projection import Projection, plan
 from jlstream.projection.planner import MIN_EPS
 from jlstream.projection.validation import share
 from jlstream.solvers.blocks import product, row_blocks
-from jlstream.solvers.checks import AnyMatrix, as_matrix, check_tall
-from jlstream.solvers.factor import Factor, column_lengths
+from jlstream.solvers.least_squares.factor import SketchFactors, column_lengths
+from jlstream.solvers.least_squares.sketches import rough_factor, rough_size
 from jlstream.solvers.seeds import derive, seed_or_fresh
-from jlstream.solvers.sketches import rough_factor, rough_size
+from jlstream.solvers.validation import AnyMatrix, as_matrix, check_tall
 
-_DELTA = 0.01
-_SAMPLING_WIDTH = 32
+_DELTA = 0.01  # The "99 runs of 100" that `leverage_scores` promises.
+_SAMPLING_WIDTH = 32  # Scores then err by about √(2/32), a quarter, which sampling tolerates.
 
 
 @public_in("jlstream.solvers")
@@ -62,7 +62,7 @@ def sampling_size(planned: int, columns: int) -> int:
     return 2 * planned + math.ceil(4 * columns * math.log(columns))
 
 
-def _scores(a: AnyMatrix, factor: Factor, width: int, seed: int) -> Doubles:
+def _scores(a: AnyMatrix, factor: SketchFactors, width: int, seed: int) -> Doubles:
     """Return the squared row lengths of A·P, through a map to `width` values if that is fewer."""
     right = factor.whitener
     if factor.rank > width:

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.linalg.blas import dtpsv
 
 from jlstream.arrays import Doubles
-from jlstream.solvers.problem import Attempt, Problem
+from jlstream.solvers.recovery.problem import RecoveryProblem, SolverResult
 
 
-class _Cholesky:
+class _IncrementalCholesky:
     """The factor R of the chosen columns' Gram matrix, packed so that it grows by appending."""
 
     def __init__(self) -> None:
@@ -40,7 +40,7 @@ class _Cholesky:
         return np.asarray(dtpsv(self._size, self._packed, values, trans=int(transposed)))
 
 
-def pursue(problem: Problem, sparsity: int | None) -> Attempt:
+def pursue(problem: RecoveryProblem, sparsity: int | None) -> SolverResult:
     """Choose columns until y is fitted within the noise, or `sparsity` are chosen.
 
     Any `dim` columns fit any y, so with no `sparsity` it gives up at half as many.
@@ -49,7 +49,7 @@ def pursue(problem: Problem, sparsity: int | None) -> Attempt:
     determined = operator.dim >= operator.input_dim
     most = sparsity or (operator.input_dim if determined else max(1, operator.dim // 2))
     goal = max(problem.noise, problem.tolerance)
-    factor, factors = _Cholesky(), operator.unit_factors.copy()
+    factor, factors = _IncrementalCholesky(), operator.unit_factors.copy()
     support, values, residual = np.empty(0, np.int64), np.empty(0), problem.y
     lengths: list[float] = []
     while np.linalg.norm(residual) > goal and len(support) < min(most, problem.max_steps):
@@ -70,4 +70,4 @@ def pursue(problem: Problem, sparsity: int | None) -> Attempt:
     fitted = bool(np.linalg.norm(residual) <= goal)
     values[np.abs(values) * lengths <= problem.tolerance] = 0  # Wrong picks end at zero.
     converged = fitted or (len(support) == sparsity and not problem.noise)
-    return Attempt(operator.spread(support, values), len(support), converged)
+    return SolverResult(operator.spread(support, values), len(support), converged)

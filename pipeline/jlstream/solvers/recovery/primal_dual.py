@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jlstream.arrays import Doubles
-from jlstream.solvers.problem import Attempt, Problem
+from jlstream.solvers.recovery.problem import RecoveryProblem, SolverResult
 
 _GAP = 100
 """The relative duality gap and dual infeasibility allowed, in tolerances."""
@@ -18,7 +18,7 @@ _CHECK_EVERY = 10
 
 
 @dataclass(frozen=True)
-class _Point:
+class _PrimalDualPoint:
     """A primal x and a dual v, with Ax and Aᵀv, which saves applying the map to their blends."""
 
     x: Doubles
@@ -30,18 +30,18 @@ class _Point:
         return self.x, self.v, self.image, self.back
 
 
-def iterate(problem: Problem) -> Attempt:
+def iterate(problem: RecoveryProblem) -> SolverResult:
     """Solve `problem` through the map and its adjoint alone."""
     operator = problem.operator
     x, v = np.zeros(operator.input_dim), np.zeros(operator.dim)
-    anchor = point = ahead = _Point(x, v, v, x)
-    stride = 0.95 / operator.norm
+    anchor = point = ahead = _PrimalDualPoint(x, v, v, x)
+    stride = 0.95 / operator.norm  # It converges below 1 / |A|, and `norm` errs on the low side.
     balance = math.sqrt(operator.input_dim)  # The dual's size over the primal's.
     age, first_move = 0, math.inf
     for step in range(1, problem.max_steps + 1):
         ahead = _advance(problem, point, stride / balance, stride * balance)
         if step % _CHECK_EVERY == 0 and _solved(problem, ahead):
-            return Attempt(ahead.x, step, converged=True)
+            return SolverResult(ahead.x, step, converged=True)
         primal, dual = _distances(point, ahead)
         move = math.hypot(primal * balance, dual)
         if age == 0:
@@ -54,27 +54,29 @@ def iterate(problem: Problem) -> Attempt:
             anchor, point, age = ahead, ahead, 0
         else:
             blends = zip(ahead.parts(), point.parts(), anchor.parts(), strict=True)
-            point = _Point(
+            point = _PrimalDualPoint(
                 *((age * (2 * new - old) + home) / (age + 1) for new, old, home in blends)
             )
-    return Attempt(ahead.x, problem.max_steps, _solved(problem, ahead))
+    return SolverResult(ahead.x, problem.max_steps, _solved(problem, ahead))
 
 
-def _advance(problem: Problem, point: _Point, primal_step: float, dual_step: float) -> _Point:
+def _advance(
+    problem: RecoveryProblem, point: _PrimalDualPoint, primal_step: float, dual_step: float
+) -> _PrimalDualPoint:
     x = point.x + primal_step * point.back
     x -= np.clip(x, -primal_step, primal_step)
     image = problem.operator.forward(x)
     v = point.v + dual_step * (problem.y - 2 * image + point.image)
     if length := float(np.linalg.norm(v)):
         v *= max(0, 1 - dual_step * problem.noise / length) / (1 + dual_step * problem.penalty)
-    return _Point(x, v, image, problem.operator.adjoint(v))
+    return _PrimalDualPoint(x, v, image, problem.operator.adjoint(v))
 
 
-def _distances(one: _Point, other: _Point) -> tuple[float, float]:
+def _distances(one: _PrimalDualPoint, other: _PrimalDualPoint) -> tuple[float, float]:
     return float(np.linalg.norm(one.x - other.x)), float(np.linalg.norm(one.v - other.v))
 
 
-def _solved(problem: Problem, point: _Point) -> bool:
+def _solved(problem: RecoveryProblem, point: _PrimalDualPoint) -> bool:
     """Say whether x and v are both feasible, and their costs agree."""
     misfit = float(np.linalg.norm(point.image - problem.y))
     cost = float(np.abs(point.x).sum())

@@ -11,9 +11,13 @@ from jlstream.arrays import Doubles
 from jlstream.options import Kind, check_choice
 from jlstream.pickling import public_in
 from jlstream.projection.validation import share
-from jlstream.solvers import sketches
 from jlstream.solvers.blocks import product
-from jlstream.solvers.checks import (
+from jlstream.solvers.least_squares import sketches
+from jlstream.solvers.least_squares.factor import SketchFactors, column_lengths, factorise
+from jlstream.solvers.least_squares.leverage import sampling_size, sampling_weights
+from jlstream.solvers.least_squares.refinement import refine
+from jlstream.solvers.seeds import seed_or_fresh
+from jlstream.solvers.validation import (
     AnyMatrix,
     as_matrix,
     as_targets,
@@ -21,10 +25,6 @@ from jlstream.solvers.checks import (
     check_finite,
     check_tall,
 )
-from jlstream.solvers.factor import Factor, column_lengths, factorise
-from jlstream.solvers.leverage import sampling_size, sampling_weights
-from jlstream.solvers.refinement import refine
-from jlstream.solvers.seeds import seed_or_fresh
 
 Sampling = Literal["uniform", "leverage"]
 
@@ -117,7 +117,7 @@ def _sketch(
     return sketches.mapped_sketch(a, b, size, seed, kind)
 
 
-def _lost_rank(a: AnyMatrix, factor: Factor) -> bool:
+def _lost_rank(a: AnyMatrix, factor: SketchFactors) -> bool:
     """Say whether A keeps a direction that its sketch sends to zero."""
     if not factor.null.size:
         return False

@@ -3,7 +3,8 @@ import pytest
 from scipy import sparse, stats
 
 from jlstream import lstsq
-from jlstream.solvers import blocks, sketches
+from jlstream.solvers import blocks
+from jlstream.solvers.least_squares import sketches
 from tests.support.problems import SKETCH_KINDS, error, excess, ill_conditioned, spiky
 
 pytestmark = pytest.mark.filterwarnings("error")

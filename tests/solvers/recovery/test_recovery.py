@@ -9,8 +9,8 @@ from sklearn.linear_model import Lasso, orthogonal_mp
 
 from jlstream import Projection, recover
 from jlstream.projection.validation import KINDS
-from jlstream.solvers import recovery, uniqueness
-from jlstream.solvers.bases import basis_named
+from jlstream.solvers.recovery import decoder, uniqueness
+from jlstream.solvers.recovery.bases import basis_named
 from tests.support.problems import error, gaussian, least_l1, sparse_signal
 
 approximate = pytest.mark.filterwarnings("ignore:the answer is at best an approximation")
@@ -21,9 +21,9 @@ EXACT = ("basis_pursuit", "omp")
 def either_algorithm(request, monkeypatch):
     """Run with each of the two convex solvers alone."""
     if request.param == "path":
-        monkeypatch.setattr(recovery, "iterate", None)
+        monkeypatch.setattr(decoder, "iterate", None)
     else:
-        monkeypatch.setattr(recovery, "follow_path", lambda problem: None)
+        monkeypatch.setattr(decoder, "follow_path", lambda problem: None)
         monkeypatch.setattr(uniqueness, "_MAX_ENTRIES", 0)
 
 

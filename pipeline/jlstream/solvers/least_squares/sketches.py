@@ -12,9 +12,9 @@ from jlstream.options import Kind
 from jlstream.projection import Projection
 from jlstream.projection.maps.sparse import SparseMap
 from jlstream.solvers.blocks import dense, product, row_blocks, sum_over_stripes
-from jlstream.solvers.checks import AnyMatrix, check_finite
-from jlstream.solvers.factor import Factor, column_lengths, factorise
+from jlstream.solvers.least_squares.factor import SketchFactors, column_lengths, factorise
 from jlstream.solvers.seeds import derive
+from jlstream.solvers.validation import AnyMatrix, check_finite
 
 NONZEROS = 4
 """Of the sparse map, for each row. With one, two rows of high leverage that collide lose a rank."""
@@ -24,6 +24,7 @@ DELTA = 1e-4
 _LEAST_SIZE = 512
 """Below it, repeated collisions give the sparse map heavier tails than a Gaussian one."""
 _BLOCK_VALUES = 1 << 24
+"""128 MiB of float64. Each block also pays for a pass over the sketch, so blocks are large."""
 
 
 def size_for(eps: float, columns: int, targets: int = 1) -> int:
@@ -74,7 +75,7 @@ def sparse_sketch(
     return sketch
 
 
-def rough_factor(a: AnyMatrix, b: Doubles, size: int, seed: int) -> Factor:
+def rough_factor(a: AnyMatrix, b: Doubles, size: int, seed: int) -> SketchFactors:
     """Factorise a sparse sketch of `size` rows, or [A b] itself where that is no taller."""
     rows, columns = a.shape
     if size < rows:

@@ -23,7 +23,7 @@ _DIGEST_BYTES = 32
 
 
 @dataclass(frozen=True, repr=False)
-class Saved:
+class SketchState:
     """All that a sketch holds."""
 
     columns: int
@@ -42,7 +42,7 @@ def is_sketch(path: Path) -> bool:
         return file.read(len(_MAGIC)) == _MAGIC
 
 
-def write(path: Path, saved: Saved) -> None:
+def write(path: Path, saved: SketchState) -> None:
     """Replace `path` durably, with a file that its owner alone can read."""
     fields = {name: value for name, value in vars(saved).items() if name != "sums"}
     try:
@@ -72,7 +72,7 @@ def write(path: Path, saved: Saved) -> None:
         os.close(folder)
 
 
-def read(path: Path) -> Saved:
+def read(path: Path) -> SketchState:
     """Read a sketch, refusing one that is damaged or from a later release."""
     with path.open("rb") as file:
         first = file.readline(64)
@@ -90,4 +90,6 @@ def read(path: Path) -> Saved:
         raise InputError(f"{path} is damaged or cut short: its checksum does not match")
     fields = json.loads(header)
     sums = np.frombuffer(rest[:-_DIGEST_BYTES], "<f8").astype(np.float64)
-    return Saved(**fields, sums=sums.reshape(-1, fields["columns"] + (fields["targets"] or 1)))
+    return SketchState(
+        **fields, sums=sums.reshape(-1, fields["columns"] + (fields["targets"] or 1))
+    )

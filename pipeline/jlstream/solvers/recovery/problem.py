@@ -3,17 +3,17 @@
 from dataclasses import dataclass
 
 from jlstream.arrays import Doubles
-from jlstream.solvers.operators import Operator
+from jlstream.solvers.recovery.operators import MeasurementOperator
 
 
 @dataclass(frozen=True)
-class Problem:
+class RecoveryProblem:
     """Least |x|₁ with |Ax - y| ≤ noise; or, with a penalty, least ½|Ax - y|² + penalty·|x|₁.
 
     `y` has length 1, so that `tolerance` is both relative and absolute.
     """
 
-    operator: Operator
+    operator: MeasurementOperator
     y: Doubles
     noise: float
     penalty: float
@@ -22,7 +22,7 @@ class Problem:
 
 
 @dataclass(frozen=True)
-class Attempt:
+class SolverResult:
     """Where an algorithm stopped."""
 
     x: Doubles

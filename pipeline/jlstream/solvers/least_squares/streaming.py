@@ -14,13 +14,13 @@ from jlstream.errors import InputError
 from jlstream.pickling import public_in
 from jlstream.projection.maps.sparse import SparseMap
 from jlstream.projection.validation import share
-from jlstream.solvers import sketch_file
 from jlstream.solvers.blocks import product, row_blocks
-from jlstream.solvers.checks import as_matrix, as_targets, check_count, check_finite
-from jlstream.solvers.factor import column_lengths, factorise
-from jlstream.solvers.least_squares import Fit
+from jlstream.solvers.least_squares import sketch_file
+from jlstream.solvers.least_squares.factor import column_lengths, factorise
+from jlstream.solvers.least_squares.sketches import size_for
+from jlstream.solvers.least_squares.solve import Fit
 from jlstream.solvers.seeds import derive, seed_or_fresh
-from jlstream.solvers.sketches import size_for
+from jlstream.solvers.validation import as_matrix, as_targets, check_count, check_finite
 
 NONZEROS = 8
 """Of the sparse map, for each row. Saved sketches depend on it."""
@@ -36,6 +36,7 @@ class StreamingSketch:
 
     Rows belong to named parts, such as files or partitions. A row's random signs follow from the
     seed, its part and its number there, so batch sizes and the order of parts do not matter.
+    It has no lock: give each thread a sketch and a part of its own, and `merge` them.
 
     Args:
         columns: The columns of A.
@@ -70,6 +71,7 @@ class StreamingSketch:
                 f"a sketch of {size} rows and {width} columns is above the limit of "
                 f"{MAX_VALUES} values. Use a larger eps or fewer columns."
             )
+        # Users' pickles hold these attributes by name.
         self._columns, self._targets = int(columns), targets and int(targets)
         self._seed = seed_or_fresh(seed)
         self._sums = np.zeros((size, width))
@@ -152,7 +154,7 @@ class StreamingSketch:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the sketch, replacing any file at `path` in one step. The file holds the seed."""
-        saved = sketch_file.Saved(
+        saved = sketch_file.SketchState(
             self._columns, self._targets, self._seed, self._parts, self.notes, self._sums
         )
         sketch_file.write(Path(path), saved)
