@@ -1,8 +1,20 @@
-"""One HTML page that shows what a map does to a file or a store."""
+"""One HTML page that shows what a map does to a file or a store.
 
+A bounded `sample` and its map make the `subject`. `measurements` takes every number from that,
+and `figures` and `page` only show them.
+"""
+
+from jlstream.report.measurements import ReportMeasurements, measure
 from jlstream.report.page import render
 from jlstream.report.sample import sample_batches
-from jlstream.report.study import Study, measure
-from jlstream.report.subject import Subject, of_file, of_store
+from jlstream.report.subject import ReportSubject, of_file, of_store
 
-__all__ = ["Study", "Subject", "measure", "of_file", "of_store", "render", "sample_batches"]
+__all__ = [
+    "ReportMeasurements",
+    "ReportSubject",
+    "measure",
+    "of_file",
+    "of_store",
+    "render",
+    "sample_batches",
+]

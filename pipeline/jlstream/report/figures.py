@@ -1,4 +1,4 @@
-"""Draw a study's pictures as SVG."""
+"""Draw the measurements as SVG."""
 
 import io
 import warnings
@@ -12,8 +12,8 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jlstream.arrays import Doubles
+from jlstream.report.measurements import ReportMeasurements
 from jlstream.report.neighbours import CANDIDATES
-from jlstream.report.study import Study
 from jlstream.report.text import shown
 
 COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"]
@@ -23,8 +23,8 @@ _GREY = "#b8bec6"
 _MOST_DOTS = 2000
 
 
-def svg(draw: Callable[[Figure, Study], None], study: Study) -> bytes:
-    """Return one picture. The same study gives the same bytes, whatever the user's matplotlibrc."""
+def svg(draw: Callable[[Figure, ReportMeasurements], None], measured: ReportMeasurements) -> bytes:
+    """Return one picture. Equal numbers give the same bytes, whatever the user's matplotlibrc."""
     with mpl.rc_context(), warnings.catch_warnings():
         # Text stays text, so the browser finds the glyphs that matplotlib's font lacks.
         warnings.filterwarnings("ignore", "Glyph|Matplotlib currently does not support")
@@ -34,15 +34,15 @@ def svg(draw: Callable[[Figure, Study], None], study: Study) -> bytes:
         mpl.rc("axes.spines", top=False, right=False)
         mpl.rc("legend", frameon=False)
         figure = Figure(figsize=(9, 3.8), layout="constrained")
-        draw(figure, study)
+        draw(figure, measured)
         out = io.BytesIO()
         figure.savefig(out, format="svg", metadata={"Date": None, "Creator": None})
     return out.getvalue()
 
 
-def ratios(figure: Figure, study: Study) -> None:
+def ratios(figure: Figure, measured: ReportMeasurements) -> None:
     """The histograms of random and of near pairs, over the law."""
-    distortion = study.distortion
+    distortion = measured.distortion
     edges = np.array(distortion.edges)
     left, right = figure.subplots(1, 2, sharey=True)
     for axes, name, group in (left, "random", distortion), (right, "near", distortion.near):
@@ -57,34 +57,34 @@ def ratios(figure: Figure, study: Study) -> None:
     figure.legend(*left.get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
-def recall(figure: Figure, study: Study) -> None:
+def recall(figure: Figure, measured: ReportMeasurements) -> None:
     """Recall against dim."""
-    axes = _against_dim(figure, study.dims)
+    axes = _against_dim(figure, measured.dims)
     rescored = f"{CANDIDATES} candidates, rescored"
-    _curve(axes, study.dims, study.rescored_recall, rescored, COLOURS[0])
-    _curve(axes, study.dims, study.recall, "projections alone", COLOURS[1])
-    axes.set(ylim=(0, 1.03), ylabel=f"recall@{study.k}")
+    _curve(axes, measured.dims, measured.rescored_recall, rescored, COLOURS[0])
+    _curve(axes, measured.dims, measured.recall, "projections alone", COLOURS[1])
+    axes.set(ylim=(0, 1.03), ylabel=f"recall@{measured.k}")
     figure.legend(loc="outside lower center", ncols=2)
 
 
-def errors(figure: Figure, study: Study) -> None:
+def errors(figure: Figure, measured: ReportMeasurements) -> None:
     """Classification errors against dim."""
-    assert study.errors is not None
-    axes = _against_dim(figure, study.dims)
-    seeds = study.errors.projected.shape[1]
+    assert measured.errors is not None
+    axes = _against_dim(figure, measured.dims)
+    seeds = measured.errors.projected.shape[1]
     label = f"mean, least and most of {seeds} seeds" if seeds > 1 else "one seed"
-    _curve(axes, study.dims, study.errors.projected, label, COLOURS[0])
-    exact = f"all {study.subject.vectors.shape[1]:,} dimensions"
-    axes.axhline(study.errors.exact, color=COLOURS[1], ls="--", label=exact)
-    axes.set_ylim(0, 1.05 * max(study.errors.projected.max(), study.errors.exact, 1))
-    axes.set_ylabel(f"errors in {study.errors.tests}")
+    _curve(axes, measured.dims, measured.errors.projected, label, COLOURS[0])
+    exact = f"all {measured.subject.vectors.shape[1]:,} dimensions"
+    axes.axhline(measured.errors.exact, color=COLOURS[1], ls="--", label=exact)
+    axes.set_ylim(0, 1.05 * max(measured.errors.projected.max(), measured.errors.exact, 1))
+    axes.set_ylabel(f"errors in {measured.errors.tests}")
     axes.yaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 5, 10]))
     figure.legend(loc="outside lower center", ncols=2)
 
 
-def planes(figure: Figure, study: Study) -> None:
+def planes(figure: Figure, measured: ReportMeasurements) -> None:
     """Two random directions beside two principal components, the commonest labels in colour."""
-    labels = study.subject.labels.values
+    labels = measured.subject.labels.values
     drawn = np.random.default_rng(0).permutation(len(labels))[:_MOST_DOTS]
     common = Counter(label for label in labels if label is not None).most_common(len(COLOURS))
     names = sorted((name for name, _ in common), key=_natural)
@@ -92,7 +92,7 @@ def planes(figure: Figure, study: Study) -> None:
     rest = [at for at in drawn if labels[at] not in names]
     size = 18 if len(drawn) < 500 else 8
     titles = "two random directions", "two principal components"
-    both = study.random_plane, study.principal_plane
+    both = measured.random_plane, measured.principal_plane
     for axes, plane, title in zip(figure.subplots(1, 2), both, titles, strict=True):
         others = axes.scatter(*plane[rest].T, s=size, c=_GREY if names else COLOURS[0], lw=0)
         dots = [
@@ -104,7 +104,7 @@ def planes(figure: Figure, study: Study) -> None:
         texts = [shown(name, 24) for name in names]
         if rest:
             dots, texts = [*dots, others], [*texts, "(others)"]
-        title = shown(study.subject.labels.field or "", 24)
+        title = shown(measured.subject.labels.field or "", 24)
         figure.legend(dots, texts, loc="outside right center", title=title, markerscale=1.5)
 
 

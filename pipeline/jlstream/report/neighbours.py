@@ -8,8 +8,9 @@ import numpy as np
 from jlstream.arrays import Doubles, Matrix, Rows
 from jlstream.options import Metric
 
-K = 10
+K = 10  # As in `target_recall` and the live recall.
 CANDIDATES = 100
+# Queries and tests are each compared with the whole sample, for every dim and seed.
 _MOST_QUERIES = 200
 _MOST_TESTS = 500
 _TIE = 1e-12

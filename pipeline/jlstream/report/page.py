@@ -1,4 +1,4 @@
-"""Lay a study out as one HTML page that loads nothing and runs nothing."""
+"""Lay the measurements out as one HTML page that loads nothing and runs nothing."""
 
 from base64 import b64encode
 from collections.abc import Iterable, Sequence
@@ -7,8 +7,8 @@ from html import escape
 from jlstream import __version__
 from jlstream.arrays import Doubles
 from jlstream.monitor import Ratios
+from jlstream.report.measurements import ReportMeasurements
 from jlstream.report.neighbours import CANDIDATES
-from jlstream.report.study import Study
 from jlstream.report.text import shown
 
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
@@ -28,27 +28,27 @@ th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap;
 """
 
 
-def render(study: Study) -> str:
+def render(measured: ReportMeasurements) -> str:
     """Return the page. It holds no seed, and no fingerprint against which to try seeds."""
     from jlstream.report import figures  # Only drawing needs the `report` extra.
 
     sections = {
-        "ratios": (figures.ratios, *_ratios(study)),
-        "recall": (figures.recall, *_recall(study)),
-        "planes": (figures.planes, *_planes(study)),
+        "ratios": (figures.ratios, *_ratios(measured)),
+        "recall": (figures.recall, *_recall(measured)),
+        "planes": (figures.planes, *_planes(measured)),
     }
-    if study.errors is not None:
-        sections["errors"] = (figures.errors, *_errors(study))
-    title = escape(f"jlstream report: {shown(study.subject.name, 200)}")
+    if measured.errors is not None:
+        sections["errors"] = (figures.errors, *_errors(measured))
+    title = escape(f"jlstream report: {shown(measured.subject.name, 200)}")
     parts = [
         '<!doctype html>\n<html lang="en"><head><meta charset="utf-8">',
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
-        *_summary(study),
+        *_summary(measured),
     ]
     for name, (draw, heading, words, table) in sections.items():
-        picture = b64encode(figures.svg(draw, study)).decode()
+        picture = b64encode(figures.svg(draw, measured)).decode()
         parts += [
             f'<section id="{name}"><h2>{heading}</h2><p>{escape(words)}</p>',
             f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">{table}</section>',
@@ -56,8 +56,8 @@ def render(study: Study) -> str:
     return "\n".join([*parts, f"<footer>jlstream {__version__}</footer></body></html>\n"])
 
 
-def _summary(study: Study) -> list[str]:
-    subject, projection = study.subject, study.subject.projection
+def _summary(measured: ReportMeasurements) -> list[str]:
+    subject, projection = measured.subject, measured.subject.projection
     count = len(subject.vectors)
     facts = {
         "Vectors": f"{subject.total:,}"
@@ -68,14 +68,14 @@ def _summary(study: Study) -> list[str]:
     }
     terms = "".join(f"<dt>{name}</dt><dd>{escape(value)}</dd>" for name, value in facts.items())
     parts = [f"<dl>{terms}</dl>"]
-    if alarm := study.alarm:
+    if alarm := measured.alarm:
         parts.append(f'<p class="alarm"><strong>Alarm.</strong> {escape(str(alarm))}</p>')
-    notes = filter(None, [*subject.notes, study.distortion.warning])
+    notes = filter(None, [*subject.notes, measured.distortion.warning])
     return parts + [f'<p class="note">{escape(shown(note, 1000))}</p>' for note in notes]
 
 
-def _ratios(study: Study) -> tuple[str, str, str]:
-    distortion = study.distortion
+def _ratios(measured: ReportMeasurements) -> tuple[str, str, str]:
+    distortion = measured.distortion
     words = (
         "Each pair's squared distance after the map, divided by that before. "
         f"The {distortion.law} law, a {distortion.law_status} for this map, puts "
@@ -96,43 +96,44 @@ def _ratio_cells(ratios: Ratios) -> list[str]:
     return [f"{ratios.pairs:,}", f"{ratios.outside:.2%}", *levels]
 
 
-def _recall(study: Study) -> tuple[str, str, str]:
+def _recall(measured: ReportMeasurements) -> tuple[str, str, str]:
+    subject = measured.subject
     words = (
-        f"{study.queries} of the vectors each look for their {study.k} nearest among the other "
-        f"{len(study.subject.vectors) - 1:,}, through {study.subject.projection.kind} maps. "
-        f"Shown are the mean, least and most over {_seeds(study)}. "
+        f"{measured.queries} of the vectors each look for their {measured.k} nearest among the "
+        f"other {len(subject.vectors) - 1:,}, through {subject.projection.kind} maps. "
+        f"Shown are the mean, least and most over {_seeds(measured)}. "
         "The projections are not quantised, and recall is lower among more vectors."
     )
     head = ["dim", "projections alone", f"{CANDIDATES} candidates, rescored"]
     rows = [
         [f"{dim:,}", _spread(alone), _spread(rescored)]
         for dim, alone, rescored in zip(
-            study.dims, study.recall, study.rescored_recall, strict=True
+            measured.dims, measured.recall, measured.rescored_recall, strict=True
         )
     ]
     return "Recall against dim", words, _table(head, rows)
 
 
-def _planes(study: Study) -> tuple[str, str, str]:
+def _planes(measured: ReportMeasurements) -> tuple[str, str, str]:
     words = (
         "Random directions are chosen without sight of the data. Principal components are fitted "
-        f"to it, and these two hold {study.principal_share:.0%} of its variance."
+        f"to it, and these two hold {measured.principal_share:.0%} of its variance."
     )
     return "Two dimensions", words, ""
 
 
-def _errors(study: Study) -> tuple[str, str, str]:
-    errors = study.errors
+def _errors(measured: ReportMeasurements) -> tuple[str, str, str]:
+    errors = measured.errors
     assert errors is not None
     words = (
-        f"Every tenth vector of each “{shown(study.subject.labels.field or '', 80)}” is held out, "
-        "and takes the label of its nearest neighbour. "
+        f"Every tenth vector of each “{shown(measured.subject.labels.field or '', 80)}” is held "
+        "out, and takes the label of its nearest neighbour. "
         f"Without a map, {errors.exact} of {errors.tests} are wrong. "
-        f"With {study.subject.projection.kind} maps, over {_seeds(study)}:"
+        f"With {measured.subject.projection.kind} maps, over {_seeds(measured)}:"
     )
     rows = [
         [f"{dim:,}", f"{wrong.mean():.1f}", f"{wrong.min():.0f}", f"{wrong.max():.0f}"]
-        for dim, wrong in zip(study.dims, errors.projected, strict=True)
+        for dim, wrong in zip(measured.dims, errors.projected, strict=True)
     ]
     return (
         "Classification errors against dim",
@@ -141,8 +142,8 @@ def _errors(study: Study) -> tuple[str, str, str]:
     )
 
 
-def _seeds(study: Study) -> str:
-    count = study.recall.shape[1]
+def _seeds(measured: ReportMeasurements) -> str:
+    count = measured.recall.shape[1]
     return f"{count} seeds" if count > 1 else "one seed"
 
 

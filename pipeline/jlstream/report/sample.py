@@ -20,7 +20,7 @@ _PAGE = 10_000
 
 
 @dataclass(frozen=True)
-class Sample:
+class VectorSample:
     """Some of `total` vectors, and their payloads as JSON."""
 
     vectors: Matrix
@@ -30,7 +30,7 @@ class Sample:
     """How many records were left out, by cause."""
 
 
-def sample_batches(batches: Iterable[Batch], most: int) -> Sample:
+def sample_batches(batches: Iterable[Batch], most: int) -> VectorSample:
     """Sample the upserts. Ids play no part: each record with a vector counts as one point."""
     reservoir, total = None, 0
     payloads: dict[int, bytes | None] = {}
@@ -52,13 +52,13 @@ def sample_batches(batches: Iterable[Batch], most: int) -> Sample:
             payloads = {row: payloads.get(row) for row in reservoir.rows.tolist()}
         total += len(places)
     if reservoir is None:
-        return Sample(np.empty((0, 0), np.float32), [], 0, rejected)
+        return VectorSample(np.empty((0, 0), np.float32), [], 0, rejected)
     rows, vectors = reservoir.contents()
     order = rows.argsort()
-    return Sample(vectors[order], [payloads.get(row) for row in rows[order]], total, rejected)
+    return VectorSample(vectors[order], [payloads.get(row) for row in rows[order]], total, rejected)
 
 
-def sample_store(engine: "Engine", most: int) -> Sample:
+def sample_store(engine: "Engine", most: int) -> VectorSample:
     """Sample the live points, in the order of their ids."""
     total = len(engine)
     size = min(total, room(most, MAX_SAMPLE_BYTES, engine.projection.input_dim))
@@ -66,7 +66,7 @@ def sample_store(engine: "Engine", most: int) -> Sample:
     ids = list(compress(_ids(engine), (at in drawn for at in count())))
     points = engine.retrieve(ids, with_vectors=True)
     vectors = np.array([point.vector for point in points], np.float32)
-    return Sample(vectors, [point.payload for point in points], max(total, len(points)))
+    return VectorSample(vectors, [point.payload for point in points], max(total, len(points)))
 
 
 def _ids(engine: "Engine") -> Iterator[Id]:

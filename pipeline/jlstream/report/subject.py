@@ -9,8 +9,8 @@ from jlstream.monitor import Alarm, Distortion
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions
 from jlstream.projection import Projection, choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
-from jlstream.report.labels import Labels, find_labels
-from jlstream.report.sample import Sample, sample_store
+from jlstream.report.labels import PayloadLabels, find_labels
+from jlstream.report.sample import VectorSample, sample_store
 
 if TYPE_CHECKING:
     from jlstream.engine import Engine
@@ -22,13 +22,13 @@ _PROJECTIONS_ONLY = (
 
 
 @dataclass(frozen=True)
-class Subject:
+class ReportSubject:
     """A sample of `total` vectors. `facts` and `notes` are shown as they are."""
 
     name: str
     vectors: Matrix
     total: int
-    labels: Labels
+    labels: PayloadLabels
     projection: Projection
     metric: Metric
     eps: float
@@ -42,19 +42,19 @@ class Subject:
 
 def of_file(
     name: str,
-    sample: Sample,
+    sample: VectorSample,
     label: str | None,
     projection: ProjectionOptions,
     metric: Metric,
     promise: MonitorOptions,
-) -> Subject:
+) -> ReportSubject:
     """Describe a file's sample, under the map that a store with these options would have."""
     notes = []
     for cause, _ in sample.rejected.most_common(1):
         count = sample.rejected.total()
         notes.append(f"Records rejected and left out: {count:,}. The commonest cause: {cause}.")
     _require_pairs(name, sample, *notes)
-    return Subject(
+    return ReportSubject(
         name,
         sample.vectors,
         sample.total,
@@ -67,7 +67,9 @@ def of_file(
     )
 
 
-def of_store(engine: "Engine", most: int, label: str | None, promise: MonitorOptions) -> Subject:
+def of_store(
+    engine: "Engine", most: int, label: str | None, promise: MonitorOptions
+) -> ReportSubject:
     """Describe up to `most` points of a store, with its monitor's alarm and live recall."""
     sample, status = sample_store(engine, most), engine.status()
     _require_pairs(str(engine.path), sample)
@@ -77,7 +79,7 @@ def of_store(engine: "Engine", most: int, label: str | None, promise: MonitorOpt
         facts["Live recall"] = (
             "{value:.3f} at k = {k} (95% interval {low:.3f} to {high:.3f}; queries: {queries})"
         ).format_map(recall)
-    return Subject(
+    return ReportSubject(
         engine.path.resolve().name,
         sample.vectors,
         sample.total,
@@ -93,7 +95,7 @@ def of_store(engine: "Engine", most: int, label: str | None, promise: MonitorOpt
     )
 
 
-def _require_pairs(name: str, sample: Sample, *notes: str) -> None:
+def _require_pairs(name: str, sample: VectorSample, *notes: str) -> None:
     if len(sample.vectors) < 2:
         problem = f"{name} has fewer than two vectors, so no distance to report on."
         raise InputError(" ".join([problem, *notes]))

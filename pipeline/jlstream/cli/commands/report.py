@@ -89,7 +89,7 @@ def _check_output(arguments: argparse.Namespace) -> None:
         raise OptionError("--output", f"is {output}, which would overwrite the input.")
 
 
-def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.Subject:
+def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.ReportSubject:
     projection = ProjectionOptions(
         arguments.kind,
         None,
@@ -108,7 +108,7 @@ def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.S
     return report.of_file(name, sample, arguments.label, projection, metric, promise)
 
 
-def _of_store(arguments: argparse.Namespace, promise: MonitorOptions) -> report.Subject:
+def _of_store(arguments: argparse.Namespace, promise: MonitorOptions) -> report.ReportSubject:
     from jlstream.engine import Engine  # A file's report has no need of FAISS.
 
     for name in "kind", "dim", "seed", "metric":

@@ -15,16 +15,16 @@ from jlstream.monitor.promise import Promise
 from jlstream.progress import Progress
 from jlstream.projection import Projection
 from jlstream.report.neighbours import LabelTrial, RecallTrial
-from jlstream.report.subject import Subject
+from jlstream.report.subject import ReportSubject
 
 _MOST_PAIRS = 20_000
 _MOST_NEAR_PAIRS = 1000
-_MOST_DIFFERENCE_VALUES = 1 << 28
+_MOST_DIFFERENCE_VALUES = 1 << 28  # Bounds the work: wide vectors get fewer pairs.
 _LARGEST_DEFAULT_DIM = 1024
 
 
 @dataclass(frozen=True)
-class Errors:
+class ClassificationErrors:
     """Nearest-neighbour classification errors among `tests` held-out points."""
 
     tests: int
@@ -34,17 +34,17 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Study:
+class ReportMeasurements:
     """The measurements of one subject. Each curve has shape (dims, seeds)."""
 
-    subject: Subject
+    subject: ReportSubject
     distortion: Distortion
     dims: list[int]
     k: int
     queries: int
     recall: Doubles
     rescored_recall: Doubles
-    errors: Errors | None
+    errors: ClassificationErrors | None
     random_plane: Doubles
     principal_plane: Doubles
     principal_share: float
@@ -57,11 +57,11 @@ class Study:
 
 
 def measure(
-    subject: Subject,
+    subject: ReportSubject,
     dims: Sequence[int] | None,
     seeds: int,
     progress: Progress,
-) -> Study:
+) -> ReportMeasurements:
     """Try maps of the subject's kind at each of `dims`, with the seeds 0 to `seeds` - 1."""
     kind, width = subject.projection.kind, subject.vectors.shape[1]
     dims = sorted(set(dims or _default_dims(width, subject.projection.dim)))
@@ -77,8 +77,8 @@ def measure(
     classified = None
     if len(labelling.tests):
         exact = labelling.errors(points.astype(np.float64))
-        classified = Errors(len(labelling.tests), exact, errors)
-    return Study(
+        classified = ClassificationErrors(len(labelling.tests), exact, errors)
+    return ReportMeasurements(
         subject,
         subject.distortion or _distortion(subject),
         dims,
@@ -99,7 +99,7 @@ def _default_dims(width: int, own: int) -> list[int]:
     return [own, *(dim for dim in doubling if not 0.8 < dim / own < 1.25)]
 
 
-def _comparable(subject: Subject) -> Matrix:
+def _comparable(subject: ReportSubject) -> Matrix:
     """Return a copy of the vectors that ranks neighbours alike, and suits float32."""
     vectors = subject.vectors
     if subject.metric == "dot":
@@ -108,7 +108,7 @@ def _comparable(subject: Subject) -> Matrix:
     return centred(unit_rows(vectors) if subject.metric == "cosine" else vectors.copy())
 
 
-def _distortion(subject: Subject) -> Distortion:
+def _distortion(subject: ReportSubject) -> Distortion:
     promise = Promise(subject.projection, subject.eps, subject.delta)
     band = Band(subject.projection, promise.law, unit=subject.metric == "cosine")
     vectors, random = band.comparable(subject.vectors), np.random.default_rng(0)
