@@ -20,7 +20,7 @@ COLOURS = ["#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00"]
 COLOURS += ["#56b4e9", "#6a3d9a", "#8c564b", "#999933", "#222222"]
 _MARKERS = "os^Dv"
 _GREY = "#b8bec6"
-_MOST_DOTS = 2000
+_MOST_DOTS = 2000  # Each is an element of the SVG, so this bounds the page's size.
 
 
 def svg(draw: Callable[[Figure, ReportMeasurements], None], measured: ReportMeasurements) -> bytes:

@@ -23,7 +23,7 @@ _LABEL_NAME = re.compile(
 )
 _CAMEL_ID = re.compile(r".*[a-z](Id|ID)")
 _SERIES = re.compile(r"(\D*)(\d{1,9})\D?")
-_LONG_SERIES = 8
+_LONG_SERIES = 8  # The fewest columns or rows whose pattern is not put down to chance.
 
 log = logging.getLogger(__name__)
 

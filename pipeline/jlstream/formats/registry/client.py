@@ -12,8 +12,8 @@ import orjson
 from jlstream.errors import InputError, JlstreamError, OptionError
 from jlstream.formats.options import DecodeOptions
 
-_TIMEOUT_SECONDS = 5
-_MAX_SCHEMA_BYTES = 4 << 20
+_TIMEOUT_SECONDS = 5  # Decoding waits meanwhile, and a timeout costs only another try.
+_MAX_SCHEMA_BYTES = 4 << 20  # A bound on memory, should the address be no registry's.
 _SCHEMA_NOT_FOUND = 40403
 
 

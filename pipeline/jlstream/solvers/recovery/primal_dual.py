@@ -15,6 +15,7 @@ from jlstream.solvers.recovery.problem import RecoveryProblem, SolverResult
 _GAP = 100
 """The relative duality gap and dual infeasibility allowed, in tolerances."""
 _CHECK_EVERY = 10
+"""Steps between checks of the gap, each of which costs several passes over x."""
 
 
 @dataclass(frozen=True)

@@ -9,6 +9,7 @@ from jlstream.solvers.recovery.operators import MeasurementOperator
 _MAX_ENTRIES = 1 << 20
 """A support whose columns hold more values goes through LSQR."""
 _PROBES = 3
+"""One random vector may be nearly orthogonal to a column by chance. Three hardly all are."""
 
 
 def doubt_about(operator: MeasurementOperator, x: Doubles) -> str | None:
