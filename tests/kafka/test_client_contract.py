@@ -9,11 +9,30 @@ from kafka import TopicPartition
 
 from jlstream.errors import OptionError
 from jlstream.kafka import errors
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import client_library, kafka_python_connection, kafka_python_private
 from jlstream.kafka.interface import GroupMembership
 from jlstream.kafka.options import SaslOptions, TlsOptions
 from tests.support.broker import PASSWORD, USER, free_ports, wait_for
-from tests.support.stream import CLIENTS, each_client, points, source, transact
+from tests.support.stream import CLIENTS, points, source, transact
+
+LOST_IN_THE_FALLBACK = (
+    "test_reading_never_creates_a_topic",
+    "test_a_wrong_password_is_final_and_is_not_shown",
+)
+
+
+@pytest.fixture(params=[*CLIENTS, "fallback"])
+def client(request, monkeypatch):
+    """Each library, and kafka-python again by its public interface alone."""
+    if request.param != "fallback":
+        yield request.param
+        return
+    if request.function.__name__ in LOST_IN_THE_FALLBACK:
+        request.applymarker(pytest.mark.xfail(reason="only private names mend this", strict=False))
+    monkeypatch.delattr(kafka_python_private, "PrivateApi")
+    kafka_python_connection.library_api.cache_clear()
+    yield "kafka-python"
+    kafka_python_connection.library_api.cache_clear()
 
 
 def admin(options):
@@ -54,7 +73,6 @@ def patiently(action):
     return wait_for(attempt)[0]
 
 
-@each_client
 def test_records_come_back_as_sent(broker, client):
     options = source(broker, broker.topic(), client)
     sent = [(b"a", b"\xff\x00", [("h", b"1")]), (None, b"", []), (b"a", None, [])]
@@ -85,7 +103,6 @@ def test_the_libraries_agree_on_a_topic_and_on_where_keys_go(broker):
     assert int(first.topic_id, 16)
 
 
-@each_client
 @pytest.mark.parametrize("codec", ["gzip", "snappy", "lz4", "zstd"])
 def test_compressed_topics_are_read(broker, client, codec):
     topic = broker.topic(compression_type=codec)  # The broker's own Java code compresses.
@@ -95,7 +112,6 @@ def test_compressed_topics_are_read(broker, client, codec):
         assert [(r.key, r.value) for r in drain(reader, 193)] == points(7, 200)
 
 
-@each_client
 def test_the_position_passes_markers_and_aborted_records(broker, client):
     topic = broker.topic()
     transact(broker, topic, (points(0, 2), True), (points(2, 5), False))
@@ -105,7 +121,6 @@ def test_the_position_passes_markers_and_aborted_records(broker, client):
         wait_for(lambda: reader.poll(10, 0.1) == [] and reader.position(0) == 7)
 
 
-@each_client
 def test_an_offset_out_of_range_is_raised_not_reset(broker, client):
     with consumer(source(broker, broker.topic(), client)) as reader:
         reader.read_from({0: 5})
@@ -113,7 +128,6 @@ def test_an_offset_out_of_range_is_raised_not_reset(broker, client):
             drain(reader, 1)
 
 
-@each_client
 def test_the_admin_creates_describes_and_commits(broker, client):
     options = source(broker, f"{broker.topic()}-made", client)
     with admin(options) as asked:
@@ -126,7 +140,6 @@ def test_the_admin_creates_describes_and_commits(broker, client):
     assert stored[TopicPartition(options.topic, 1)].offset == 4
 
 
-@each_client
 def test_a_member_reads_its_share_only_from_the_offsets_it_is_given(broker, client):
     options = source(broker, broker.topic(2), client)
     broker.send(options.topic, points(0, 4), partition=1)
@@ -140,7 +153,6 @@ def test_a_member_reads_its_share_only_from_the_offsets_it_is_given(broker, clie
         wait_for(lambda: member.poll(1, 0) == [] and member.committed([0, 1]) == {1: 4})
 
 
-@each_client
 def test_a_group_with_members_refuses_an_outsiders_commit(broker, client):
     options = source(broker, broker.topic(), client)
     with consumer(options, GroupMembership(options.group)) as member, admin(options) as asked:
@@ -149,7 +161,6 @@ def test_a_group_with_members_refuses_an_outsiders_commit(broker, client):
             patiently(lambda: asked.commit(options.group, options.topic, {0: 1}))
 
 
-@each_client
 def test_a_member_that_was_replaced_cannot_commit(broker, client):
     options, sink = source(broker, broker.topic(), client), broker.topic()
     with consumer(options, GroupMembership(options.group)) as old:
@@ -167,7 +178,6 @@ def test_a_member_that_was_replaced_cannot_commit(broker, client):
     assert [record.value for record in wait_for(lambda: broker.read(sink))] == [b"fresh"]
 
 
-@each_client
 def test_a_transaction_that_was_fenced_is_an_abort_at_every_later_call(broker, client):
     options = source(broker, broker.topic(), client)
     with producer(options, options.topic) as old:
@@ -181,7 +191,6 @@ def test_a_transaction_that_was_fenced_is_an_abort_at_every_later_call(broker, c
     assert broker.read(options.topic) == []
 
 
-@each_client
 def test_a_producer_that_was_fenced_before_its_commit_still_closes(broker, client):
     options = source(broker, broker.topic(), client)
     with consumer(options, GroupMembership(options.group)) as member:
@@ -194,7 +203,6 @@ def test_a_producer_that_was_fenced_before_its_commit_still_closes(broker, clien
         assert patiently(lambda: member.committed([0])) == {}
 
 
-@each_client
 def test_reading_never_creates_a_topic(broker, client):
     options = source(broker, f"{broker.topic()}-missing", client)
     with consumer(options) as reader:
@@ -205,7 +213,6 @@ def test_reading_never_creates_a_topic(broker, client):
     assert options.topic not in broker.admin.list_topics()
 
 
-@each_client
 def test_a_record_too_large_for_the_topic_is_an_error(broker, client):
     options = source(broker, broker.topic(max_message_bytes=1000), client)
     with producer(options) as writer, pytest.raises(errors.KafkaError, match=r"(?i)too.?large"):
@@ -213,14 +220,12 @@ def test_a_record_too_large_for_the_topic_is_an_error(broker, client):
         writer.flush()
 
 
-@each_client
 def test_a_broker_that_is_down_is_unreachable(broker, client):
     [port] = free_ports(1)
     with pytest.raises(errors.UnreachableError, match=f"127.0.0.1:{port} cannot be reached"):
         survey(source(broker, "any", client, bootstrap_servers=f"127.0.0.1:{port}"))
 
 
-@each_client
 def test_client_options_pass_through_and_unknown_ones_are_named(broker, client):
     options = source(broker, broker.topic(), client)
     with consumer(
@@ -234,7 +239,6 @@ def test_client_options_pass_through_and_unknown_ones_are_named(broker, client):
         survey(replace(options, client_options={"fetch_min_bites": 1}))
 
 
-@each_client
 def test_client_options_may_be_text_as_in_a_properties_file(broker, client):
     quoted = {"fetch.min.bytes": "1", "session.timeout.ms": "30000", "check.crcs": "false"}
     quoted |= {"security.protocol": "plaintext", "client.id": 7}
@@ -276,7 +280,6 @@ def secured(broker):
     return options
 
 
-@each_client
 @pytest.mark.parametrize(
     ("protocol", "mechanism"),
     [
@@ -294,7 +297,6 @@ def test_sasl_and_tls_work(secured, client, protocol, mechanism):
         assert drain(reader, 1)[0].key == b"0"
 
 
-@each_client
 @pytest.mark.parametrize("mechanism", ["PLAIN", "SCRAM-SHA-512"])
 def test_a_wrong_password_is_final_and_is_not_shown(secured, client, mechanism):
     with pytest.raises(errors.KafkaError, match="refused the login of 'tester'") as caught:
@@ -303,7 +305,6 @@ def test_a_wrong_password_is_final_and_is_not_shown(secured, client, mechanism):
     assert "wrong-secret" not in str(caught.value)
 
 
-@each_client
 def test_an_untrusted_broker_and_bad_pem_files_are_final(secured, client, tmp_path):
     with pytest.raises(errors.KafkaError, match=r"TLS with Kafka .* failed"):
         survey(secured(client, "SASL_SSL", tls=True))

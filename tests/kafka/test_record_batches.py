@@ -8,7 +8,7 @@ from kafka.errors import CorruptRecordError
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 from kafka.record.default_records import DefaultRecordBatch
 
-from jlstream.kafka.clients.kafka_python_internals import PartitionRecords, read_batch
+from jlstream.kafka.clients.kafka_python_private import PartitionRecords, read_batch
 
 
 def built(records, magic=2, codec=0):

@@ -17,8 +17,7 @@ from kafka import (
 )
 from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 
-from jlstream.kafka.clients.kafka_python_connection import connect, translated
-from jlstream.kafka.clients.kafka_python_internals import PartitionRecords
+from jlstream.kafka.clients.kafka_python_connection import connect, library_api, translated
 from jlstream.kafka.errors import AbortedError, missing_topic
 from jlstream.kafka.interface import (
     REQUEST_SECONDS,
@@ -125,7 +124,7 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             max_partition_fetch_bytes=4 << 20,
             **(group or {}),
         )
-        self._consumer._fetcher.PartitionRecords = PartitionRecords
+        library_api().prepare_consumer(self._consumer)
         if membership:
             self._consumer.subscribe([options.topic], listener=self)
 
@@ -225,22 +224,14 @@ class KafkaPythonProducer:
         self.flush()
         with self._guarded():
             self._begin()
-            manager = self._producer._transaction_manager
-            self._await(manager.send_offsets_to_transaction(_offsets(topic, offsets), generation))
-            self._await(manager.begin_commit())
+            library_api().commit_transaction(self._producer, _offsets(topic, offsets), generation)
         self._begun = False
-
-    def _await(self, step: Any) -> None:
-        """Wait as the library's public methods do, but not for ever if the broker has gone."""
-        self._producer._sender.wakeup()
-        if not step.wait(_TIMEOUT_MS):
-            raise errors.KafkaTimeoutError("a transaction got no answer")
 
     def close(self) -> None:
         try:
             self._producer.close(timeout=1)
         except errors.KafkaError:  # It gives up closing if records are unsent, and keeps trying.
-            self._producer._sender.force_close()
+            library_api().abandon(self._producer)
 
     def _begin(self) -> None:
         if self._transactional and not self._begun:
@@ -256,7 +247,7 @@ class KafkaPythonProducer:
                 if not self._transactional:
                     raise
                 # After one fault, every call raises a bare KafkaError.
-                cause = self._producer._transaction_manager._last_error or error
+                cause = library_api().transaction_error(self._producer, self._sent) or error
                 if isinstance(cause, _ABORTS) or type(cause) is errors.KafkaError:
                     raise AbortedError(f"A transaction failed ({cause})") from error
                 raise cause from None

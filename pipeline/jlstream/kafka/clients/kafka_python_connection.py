@@ -5,12 +5,13 @@ import logging
 import ssl
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
-from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, errors
+from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, __version__, errors
 
 from jlstream.errors import OptionError
-from jlstream.kafka.clients.kafka_python_internals import open_network
+from jlstream.kafka.clients.kafka_python_public import PublicApi
 from jlstream.kafka.errors import (
     KafkaError,
     OutOfRangeError,
@@ -21,6 +22,8 @@ from jlstream.kafka.errors import (
 )
 from jlstream.kafka.options import KafkaOptions, TlsOptions
 from jlstream.options import check_choice
+
+log = logging.getLogger(__name__)
 
 _DEFAULTS = {
     name: default
@@ -33,7 +36,10 @@ _TLS_FAULTS = ("CERTIFICATE_VERIFY_FAILED", "_ALERT_")
 
 
 class _ConnectionErrorHandler(logging.Handler):
-    """Keeps why the last connection failed. The library only logs that, at every retry."""
+    """Keeps why the last connection failed. The library only logs that, at every retry.
+
+    There is one for the process, written by the IO threads of all its clients.
+    """
 
     latest: BaseException | None = None
 
@@ -50,12 +56,30 @@ logging.getLogger("kafka").addHandler(_complaints)
 logging.getLogger("kafka").propagate = False
 
 
+@cache
+def library_api() -> PublicApi:
+    """Return the library's private interface if it is as expected, or else warn and do without."""
+    try:
+        from jlstream.kafka.clients.kafka_python_private import PrivateApi
+
+        return PrivateApi()
+    except Exception as error:
+        log.warning(
+            "kafka-python %s is not as jlstream expects inside (%s), so only its public interface "
+            "is used. Reading is slower, a refused login may look like an outage, and a deleted "
+            "topic may be made again. Install kafka-python 3.0.13, or use `client: "
+            "confluent-kafka`.",
+            *(__version__, error),
+        )
+        return PublicApi()
+
+
 def connect(role: Any, options: KafkaOptions, **settings: object) -> Any:
     """Return a client of the class `role`. The user's `client_options` have the last word."""
-    networks = []
+    api, networks = library_api(), []
 
     def network(**config: object) -> Any:
-        networks.append(open_network(**config))
+        networks.append(api.open_network(role.DEFAULT_CONFIG["kafka_client"], config))
         return networks[-1]
 
     every = _connection(options) | settings | _passed_through(options) | {"kafka_client": network}
@@ -114,6 +138,7 @@ def _connection(options: KafkaOptions) -> dict[str, object]:
         "client_id": "jlstream",
         "bootstrap_timeout_ms": 3000,
         "reconnect_backoff_max_ms": 2000,
+        "allow_auto_create_topics": False,
         "metrics_enabled": False,
     }
     if options.sasl:

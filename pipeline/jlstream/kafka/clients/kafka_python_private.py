@@ -1,31 +1,120 @@
-"""The inner steps of kafka-python 3.0 that jlstream replaces, for its own clients alone.
+"""Every use of kafka-python's private names and inner modules, and the check that they still fit.
 
-They reach into private names, so the contract tests must pass before the version moves.
+They change only jlstream's own clients, never the library's classes. Under another release even
+importing this module may fail: `kafka_python_connection.library_api` then falls back.
 """
 
+import inspect
 import socket
 import ssl
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
-from kafka import errors
+from kafka import IsolationLevel, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.consumer.fetcher import Fetcher
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
+from kafka.net.transport import KafkaSSLTransport, KafkaTCPTransport
+from kafka.producer.sender import Sender
+from kafka.producer.transaction_manager import TransactionalRequestResult, TransactionManager
+from kafka.record import MemoryRecords, MemoryRecordsBuilder
 from kafka.record.util import decode_varint
 
-from jlstream.kafka.interface import KafkaRecord
+from jlstream.kafka.clients.kafka_python_public import NO_ANSWER, PublicApi
+from jlstream.kafka.interface import REQUEST_SECONDS, KafkaRecord
+
+_CALLS = (
+    (KafkaNetClient, "__init__", 2),
+    (KafkaConnectionManager, "_build_transport", 2),
+    (KafkaTCPTransport, "_sock_recv", 0),
+    (KafkaSSLTransport, "_sock_recv", 0),
+    (Sender, "wakeup", 0),
+    (Sender, "force_close", 0),
+    (TransactionManager, "send_offsets_to_transaction", 2),
+    (TransactionManager, "begin_commit", 0),
+    (TransactionalRequestResult, "wait", 1),
+)
+"""Methods that are called or replaced here, each with the number of arguments that it is given."""
+
+_ATTRIBUTES = (
+    (KafkaConsumer, "_fetcher"),
+    (Fetcher, "PartitionRecords"),
+    (KafkaProducer, "_sender"),
+    (KafkaProducer, "_transaction_manager"),
+    (TransactionManager, "_last_error"),
+    (KafkaConnectionManager, "cluster"),
+    (KafkaConnectionManager, "_build_transport"),
+    (KafkaTCPTransport, "_sock"),
+    (KafkaTCPTransport, "_sock_recv"),
+)
+"""Names that the class's own methods must still use. An instance to look at would need a broker."""
 
 
-def open_network(**config: object) -> Any:
-    """Return what the library's `kafka_client` setting asks for."""
-    selector = NetworkSelector(**config)
-    connections = _ConnectionManager(selector, **config)
-    # The library drops this setting on its way here, and would make a deleted topic again.
-    connections.cluster.config["allow_auto_create_topics"] = False
-    return KafkaNetClient(selector, connections)
+class PrivateApi(PublicApi):
+    """Reads faster than the library, and mends its faults. Making one raises unless it fits."""
+
+    def __init__(self) -> None:
+        for owner, name, arguments in _CALLS:
+            inspect.signature(getattr(owner, name)).bind("self", *range(arguments))
+        for owner, name in _ATTRIBUTES:
+            methods = inspect.getmembers(owner, inspect.isfunction)
+            if not any(name in method.__code__.co_names for _, method in methods):
+                raise AttributeError(f"{owner.__name__} does not use {name}")
+        _check_reading()
+
+    def open_network(self, default: Callable[..., Any], config: Mapping[str, object]) -> Any:
+        selector = NetworkSelector(**config)
+        connections = _ConnectionManager(selector, **config)
+        # The library drops this setting on its way here, and would make a deleted topic again.
+        connections.cluster.config["allow_auto_create_topics"] = False
+        return KafkaNetClient(selector, connections)
+
+    def prepare_consumer(self, consumer: Any) -> None:
+        consumer._fetcher.PartitionRecords = PartitionRecords
+
+    def commit_transaction(
+        self, producer: Any, offsets: Mapping[Any, Any], generation: object
+    ) -> None:
+        manager = producer._transaction_manager
+        _await(producer, manager.send_offsets_to_transaction(offsets, generation))
+        _await(producer, manager.begin_commit())
+
+    def transaction_error(self, producer: Any, sent: Iterable[Any]) -> BaseException | None:
+        error: BaseException | None = producer._transaction_manager._last_error
+        return error
+
+    def abandon(self, producer: Any) -> None:
+        producer._sender.force_close()
+
+
+def _await(producer: Any, step: Any) -> None:
+    producer._sender.wakeup()
+    if not step.wait(1000 * REQUEST_SECONDS):
+        raise errors.KafkaTimeoutError(NO_ANSWER)
+
+
+def _check_reading() -> None:
+    """Read a fetch of one transaction, as committed and as aborted."""
+    builder = MemoryRecordsBuilder(
+        2, 0, 1 << 10, transactional=True, producer_id=1, producer_epoch=0, base_sequence=0
+    )
+    builder.append(5, b"key", b"value", [("name", b"content")])
+    builder.close()
+    record = KafkaRecord(b"key", b"value", "topic", 0, 0, [("name", b"content")], 5)
+    abort = SimpleNamespace(producer_id=1, first_offset=0)
+    for aborted, expected in ([], [record]), ([abort], []):
+        fetch = PartitionRecords(
+            0,
+            TopicPartition("topic", 0),
+            MemoryRecords(bytes(builder.buffer())),
+            isolation_level=IsolationLevel.READ_COMMITTED,
+            aborted_transactions=aborted,
+        )
+        if fetch.take() != expected or fetch.next_fetch_offset != 1:
+            raise ValueError("a fetch is not read as it was written")
 
 
 class _ConnectionManager(KafkaConnectionManager):  # type: ignore[misc]
