@@ -25,7 +25,10 @@ _MOST_REASONS = 5
 
 
 class ClusterBackend:
-    """A `CollectionBackend`. It asks one node for each partition, so no point can count twice."""
+    """A `CollectionBackend`. It asks one node for each partition, so no point can count twice.
+
+    Any thread may call. Leave to answer in part is kept for each thread, and so for each request.
+    """
 
     def __init__(
         self,

@@ -1,4 +1,7 @@
-"""YAML configs. A fault is reported with its file, line and key, and the likely mend."""
+"""YAML configs. A fault is reported with its file, line and key, and the likely mend.
+
+The option dataclasses of the other packages are the schema, so a new field is a new key.
+"""
 
 import os
 from collections.abc import Iterator

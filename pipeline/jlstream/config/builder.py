@@ -12,6 +12,9 @@ from jlstream.config.schema import ConfigKey, alternatives, closest, mend_for_un
 from jlstream.errors import OptionError
 
 
+# Not pydantic or msgspec: their errors have no line and no mend. pydantic 2.14 also quotes a bad
+# password, and takes 105 ms of CPU to import and load a config where this takes 3. msgspec 0.23
+# takes 14 ms, but passes over a dataclass's unknown keys and refuses the union in `source:`.
 @dataclass(frozen=True)
 class SectionBuilder:
     """Builds `root` and the sections in it. A bad value raises an OptionError with its key."""

@@ -12,6 +12,7 @@ REQUEST_SECONDS = 10
 TRANSACTION_SECONDS = 20
 """How long a dead relay's open transaction can hold up readers."""
 SESSION_SECONDS = 20
+"""How long a dead relay keeps its partitions. Its open transaction ends at the same time."""
 
 
 class KafkaRecord(NamedTuple):

@@ -31,6 +31,7 @@ StoredPositions = Callable[[Collection[int]], Mapping[int, PartitionPosition]]
 """Gives the stored positions of those of some partitions that have one."""
 
 _WAIT_SECONDS = 0.2
+"""The pause of an idle read, and so about how late a request to stop is heard."""
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,9 @@ class TopicReader:
     """Reads every partition of a topic or, with a `membership`, those that the group assigns.
 
     A partition starts where `resume` says (without one: at the group's offset), else at its start.
+
+    One thread reads. Its `TopicWatcher` has another. What a read returns was all fetched under one
+    assignment: a rebalance drops what came before it.
     """
 
     def __init__(

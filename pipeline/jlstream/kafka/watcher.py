@@ -13,6 +13,7 @@ from jlstream.kafka.options import KafkaOptions
 log = logging.getLogger("jlstream.stream.watch")
 
 _METADATA_SECONDS = 1.0
+"""How stale the lag, and the offsets that lag tools see, may be."""
 _LONGEST_BACKOFF = 8.0
 _REMINDER_SECONDS = 60.0
 

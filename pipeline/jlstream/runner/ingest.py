@@ -85,6 +85,8 @@ def ingest(
 
 
 class _IngestLoop:
+    """Commits what the queue has gathered, on the caller's thread, making the store if need be."""
+
     def __init__(
         self,
         source: ChunkSource,

@@ -42,6 +42,7 @@ log = logging.getLogger("jlstream.stream.relay")
 
 _LINGER_SECONDS = 0.1  # A transaction costs several round trips, whatever it holds.
 _ENOUGH_BYTES = 12 << 20
+"""A bound on one transaction, all of which is in memory until it commits."""
 
 
 def relay(
@@ -103,6 +104,8 @@ def _writing_to(*topics: str | None) -> Iterator[None]:
 
 @dataclass
 class _RelayLoop:
+    """Reads, projects and writes on the caller's thread, with one transaction a read."""
+
     source: KafkaOptions
     membership: GroupMembership
     sink: SinkOptions

@@ -23,6 +23,7 @@ log = logging.getLogger("jlstream.server")
 
 MAX_CONNECTIONS = 1000
 _SWITCH_SECONDS = 0.0002
+"""A 25th of Python's default, since a search may wait this long for the GIL dozens of times."""
 FED_BY_SOURCE = (
     "this store is fed from its source, so it refuses HTTP writes: a replay or another replica "
     "would not have them. Send the records to the source (for Kafka, produce them to the topic)"

@@ -26,6 +26,7 @@ from jlstream.errors import JlstreamError
 from jlstream.sources.chunk import ChunkSource, SourceChunk
 
 _EXIT_SECONDS = 5
+"""Above the 4 s that `TopicWatcher.close` gives the last commit to the group."""
 _START = "import sys; from jlstream.sources.child_process import serve; serve(int(sys.argv[1]))"
 _ENVIRONMENT = {
     "OMP_NUM_THREADS": "1",
@@ -37,7 +38,10 @@ _ENVIRONMENT = {
 
 
 class _PickleChannel:
-    """Objects over a socket. Arrays pass beside the pickle, uncopied and without the GIL."""
+    """Objects over a socket. Arrays pass beside the pickle, uncopied and without the GIL.
+
+    Any thread may send, under the lock that keeps messages whole. One thread receives.
+    """
 
     def __init__(self, connection: socket.socket) -> None:
         self._socket = connection
@@ -76,7 +80,11 @@ class _PickleChannel:
 
 
 class ChildProcessSource:
-    """A picklable source, run in a child process that ends with this one, however that ends."""
+    """A picklable source, run in a child process that ends with this one, however that ends.
+
+    The child owns the Kafka consumer and the decoder. Its main thread reads and sends chunks; a
+    second one hears of durable positions, and ends the process when the socket closes.
+    """
 
     def __init__(self, source: ChunkSource) -> None:
         self._socket, theirs = socket.socketpair()

@@ -57,6 +57,8 @@ class GroupSource:
 
     Only the source can tell that it is not about to resume a partition. So a partition's store
     may be deleted only when an `AssignmentChunk` says that it has been forgotten.
+
+    Only the thread in `chunks` touches the consumer. `committed` reaches it through a queue.
     """
 
     def __init__(

@@ -6,10 +6,15 @@ from contextlib import closing
 from jlstream.sources.chunk import ChunkSource, SourceChunk
 
 _CAPACITY_BYTES = 24 << 20
+"""A bound on memory and, since all that waits goes into one commit, on a commit's size."""
 
 
 class PrefetchQueue:
-    """Hands over all that has gathered at once, so commits grow when storing falls behind."""
+    """Hands over all that has gathered at once, so commits grow when storing falls behind.
+
+    The thread `jlstream-feed` iterates the source, and waits while the queue is full. One other
+    thread takes. The condition guards the chunks, their size and the end.
+    """
 
     def __init__(self, source: ChunkSource) -> None:
         self._source = source

@@ -12,6 +12,7 @@ from jlstream.text import counted
 log = logging.getLogger("jlstream.stream.summary")
 
 _MOST_CAUSES = 100
+"""A cause may quote its record, so there could be as many causes as records."""
 _LISTED_CAUSES = 10
 _LOG_SECONDS = 10.0
 

@@ -35,7 +35,10 @@ def destination_of(engine: Engine) -> DecodeTarget:
 
 
 class ChunkWriter:
-    """Commits chunks to one store. Dead letters go to `topic`, or else to the file."""
+    """Commits chunks to one store. Dead letters go to `topic`, or else to the file.
+
+    One thread calls. A rejected record is durable as a dead letter before its position is.
+    """
 
     def __init__(
         self,

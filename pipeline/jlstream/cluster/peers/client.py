@@ -17,11 +17,16 @@ from jlstream.server.options import ServerOptions
 READ_PATH = "/shards/read"
 
 _MOST_CALLS = 1024
+"""Threads are made on demand. 32 requests at work, the most, can each ask 32 nodes at once."""
 _PATIENCE_SECONDS = 1.0
+"""A call that takes longer starts a health check of its node, and goes on waiting."""
 
 
 class PeerClient:
-    """Any thread may call. A node that gives no answer has its partitions among the missing."""
+    """Any thread may call. A node that gives no answer has its partitions among the missing.
+
+    Each call to a node runs on a thread of the pool `jlstream-peer`.
+    """
 
     def __init__(
         self, options: ClusterOptions, server: ServerOptions, own: NodeAddress, signature: str

@@ -44,7 +44,10 @@ class _GroupListing:
 
 
 class OwnerDirectory:
-    """Keeps a recent description of the group, on a thread of its own."""
+    """Keeps a recent description of the group, on a thread of its own.
+
+    That thread, `jlstream-group`, replaces the listing whole, so readers take no lock.
+    """
 
     def __init__(self, source: KafkaOptions, options: ClusterOptions, address: NodeAddress) -> None:
         self.own = Peer(options.node, address)

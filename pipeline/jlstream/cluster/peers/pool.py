@@ -13,13 +13,20 @@ FAULTS = (OSError, HTTPException, UnicodeError)
 """What a call may raise. The last is for a name that DNS cannot spell."""
 
 SILENCE_SECONDS = 3.0
+"""For a connection or a health check. The event loop answers those, however busy the reads are."""
 _LONGEST_READ_SECONDS = 300.0
 
 
+# Not urllib3. Version 2.8.1 took 360 µs of CPU for a call on loopback where this takes 240, and
+# 25 ms to import. Closing its pool leaves a call to a dead node waiting, so the tracking of sockets
+# and the health check would stay.
 class PeerConnectionPool:
     """Tells a slow node from a dead one by its health check. Any thread may call.
 
     A dead machine closes no connection. Calls to it would wait, and use up the server's threads.
+
+    The lock guards the idle connections, the sockets in use, and the start of a health check, which
+    has a thread of its own.
     """
 
     def __init__(self, address: NodeAddress, tls: ssl.SSLContext | None) -> None:

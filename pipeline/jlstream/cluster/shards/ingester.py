@@ -32,7 +32,11 @@ def name_partitions(partitions: Iterable[int]) -> str:
 
 
 class ShardIngester:
-    """Takes the chunks of a `ShareSource`, in order, on one thread."""
+    """Takes the chunks of a `GroupSource`, in order, on one thread.
+
+    A partition is served only once it has reached the end that it had when it was assigned, so no
+    answer is older than one that the last owner gave.
+    """
 
     def __init__(
         self,

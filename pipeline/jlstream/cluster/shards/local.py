@@ -21,7 +21,10 @@ class _OpenShard:
 
 
 class LocalShards:
-    """One thread opens, closes and sets states. Any thread reads."""
+    """One thread opens, closes and sets states. Any thread reads.
+
+    The condition guards the open stores and their counts of readers: none closes under a read.
+    """
 
     def __init__(self, settings: ShardSettings, name: str, confirms: Callable[[int], bool]) -> None:
         self.partitions: frozenset[int] = frozenset()

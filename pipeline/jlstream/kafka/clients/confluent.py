@@ -37,6 +37,8 @@ _STALE = (
 
 
 class ConfluentConsumer:
+    """See `interface.Consumer`. Positions move only when a whole poll has been returned."""
+
     def __init__(self, options: KafkaOptions, membership: GroupMembership | None = None) -> None:
         self.assignment: Assignment | None = None
         self._topic = options.topic
@@ -134,6 +136,8 @@ class ConfluentConsumer:
 
 
 class ConfluentProducer:
+    """See `interface.Producer`. A transaction begins with the first call after a commit."""
+
     def __init__(self, options: KafkaOptions, transactional_id: str | None = None) -> None:
         self._transactional = transactional_id is not None
         self._begun = False

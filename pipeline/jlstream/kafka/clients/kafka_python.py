@@ -55,6 +55,8 @@ def _offsets(topic: str, offsets: Mapping[int, int]) -> dict[Any, Any]:
 
 
 class KafkaPythonAdmin:
+    """See `interface.Admin`."""
+
     def __init__(self, options: KafkaOptions) -> None:
         self._options = options
         self._admin = connect(KafkaAdminClient, options, request_timeout_ms=_TIMEOUT_MS)
@@ -101,6 +103,8 @@ class KafkaPythonAdmin:
 
 
 class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
+    """See `interface.Consumer`. The library runs an IO thread for it."""
+
     def __init__(self, options: KafkaOptions, membership: GroupMembership | None = None) -> None:
         self.assignment: Assignment | None = None
         self._options = options
@@ -179,6 +183,8 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
 
 
 class KafkaPythonProducer:
+    """See `interface.Producer`. A transaction begins with the first call after a commit."""
+
     def __init__(self, options: KafkaOptions, transactional_id: str | None = None) -> None:
         self._options = options
         self._transactional = transactional_id is not None

@@ -23,7 +23,7 @@ from jlstream.kafka.errors import (
 from jlstream.kafka.options import KafkaOptions, TlsOptions
 from jlstream.options import check_choice
 
-log = logging.getLogger(__name__)
+log = logging.getLogger("jlstream.stream.clients")
 
 _DEFAULTS = {
     name: default

@@ -32,6 +32,9 @@ def shown(value: object) -> str:
     return orjson.dumps(value[:40] if isinstance(value, str) else value).decode()
 
 
+# Not msgspec. Version 0.23 is quicker: 50 µs of CPU against 110 for a query of 768 values. But its
+# errors give neither the value nor the mend ("Expected `int` >= 1 - at `$.limit`"), and a struct
+# that refuses unknown fields also refuses those that are null, which Qdrant's API allows.
 class RequestFields:
     """A JSON object that holds only the fields in `known`. A null is a field left out."""
 

@@ -9,6 +9,7 @@ from jlstream.server.api.selection import unit
 from jlstream.server.backend import BackendPoint
 
 MAX_CANDIDATES = 1024
+"""Each pick is compared with every candidate, so the work grows as the square of this."""
 
 
 def diversify(

@@ -15,6 +15,7 @@ from jlstream.server.backend import BackendPoint, CollectionShape
 
 MAX_SELECTED_KEYS = 256
 MAX_VECTOR_VALUES = 1 << 24
+"""64 MiB as float32, and a few times that as JSON."""
 
 _Paths = Sequence[tuple[Step, ...]]
 

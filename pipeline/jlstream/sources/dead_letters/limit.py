@@ -10,7 +10,9 @@ from jlstream.errors import InputError
 from jlstream.sources.chunk import SourceChunk
 
 _QUIET_SECONDS = 1.0
+"""After this pause, held rejects are committed, so that a lone one does not wait for ever."""
 _HELD_BYTES = 256 << 20
+"""A bound on memory. Past it, held rejects are committed, though their run goes on counting."""
 
 
 class RejectLimitError(InputError):
