@@ -85,7 +85,8 @@ def wordnet_texts() -> list[str]:
     return [glosses[row] for row in order]
 
 
-def _embed(texts: list[str]) -> Matrix:
+def _embed() -> None:
+    """Cache the vector of every token of every gloss, and their mean for each gloss."""
     import onnxruntime
     from huggingface_hub import hf_hub_download
     from tokenizers import Tokenizer
@@ -94,29 +95,44 @@ def _embed(texts: list[str]) -> Matrix:
     tokenizer.no_padding()
     tokenizer.enable_truncation(128)
     model = onnxruntime.InferenceSession(hf_hub_download(MODEL, "onnx/model.onnx"))
-    tokens = [encoding.ids for encoding in tokenizer.encode_batch(texts)]
-    lengths = np.array([len(ids) for ids in tokens])
-    vectors = np.empty((len(texts), 384), np.float32)
+    glosses = [encoding.ids for encoding in tokenizer.encode_batch(wordnet_texts())]
+    lengths = np.array([len(ids) for ids in glosses])
+    starts = lengths.cumsum() - lengths
+    means = np.empty((len(glosses), 384), np.float32)
+    tokens = np.empty((lengths.sum(), 384), np.float32)
     for length in np.unique(lengths):  # Texts of one length need no padding.
         rows = np.flatnonzero(lengths == length)
         for block in np.array_split(rows, -(-len(rows) // 64)):
-            ids = np.array([tokens[row] for row in block], np.int64)
+            ids = np.array([glosses[row] for row in block], np.int64)
             feed = {"input_ids": ids, "attention_mask": ids * 0 + 1, "token_type_ids": ids * 0}
-            vectors[block] = model.run(None, feed)[0].mean(axis=1)
-    vectors /= np.linalg.norm(vectors, axis=1, keepdims=True)
-    return vectors
+            vectors = model.run(None, feed)[0]
+            means[block] = vectors.mean(axis=1)
+            tokens[starts[block, None] + np.arange(length)] = vectors
+    # The queries are tokens of the held-out glosses.
+    stored = starts[-QUERIES]
+    tokens[stored : stored + QUERIES] = tokens[starts[-QUERIES:] + lengths[-QUERIES:] // 2]
+    CACHE.mkdir(parents=True, exist_ok=True)
+    for name, vectors in (("tokens", tokens[: stored + QUERIES]), ("wordnet", means)):
+        vectors /= np.sqrt(np.einsum("ij,ij->i", vectors, vectors))[:, None]
+        np.save(CACHE / "partial.npy", vectors)
+        (CACHE / "partial.npy").rename(CACHE / f"{name}.npy")
+
+
+def _embeddings(name: str) -> Dataset:
+    if not (CACHE / f"{name}.npy").exists():
+        _embed()
+    vectors = np.load(CACHE / f"{name}.npy")
+    return Dataset(name, "cosine", vectors[:-QUERIES], vectors[-QUERIES:])
 
 
 def wordnet() -> Dataset:
     """Return 100,000 gloss embeddings in a fixed random order, with other glosses as queries."""
-    path = CACHE / "wordnet.npy"
-    if not path.exists():
-        CACHE.mkdir(parents=True, exist_ok=True)
-        partial = path.with_suffix(".partial.npy")
-        np.save(partial, _embed(wordnet_texts()))
-        partial.rename(path)
-    vectors = np.load(path)
-    return Dataset("wordnet", "cosine", vectors[:-QUERIES], vectors[-QUERIES:])
+    return _embeddings("wordnet")
+
+
+def tokens() -> Dataset:
+    """Return the vector of each token of those glosses: about 1.9 million, gloss by gloss."""
+    return _embeddings("tokens")
 
 
 DATASETS: dict[str, Callable[[], Dataset]] = {"fashion": fashion, "wordnet": wordnet}
