@@ -25,8 +25,7 @@ setup(
     ext_modules=[
         extension("projection.native", "_kernel"),
         extension("store", "_rows"),
-        extension("index", "_nibbles"),
-        extension("index", "_steps"),
+        extension("index.native", "_lists"),
     ],
     options={"bdist_wheel": {"py_limited_api": "cp311"}},
 )

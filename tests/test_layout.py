@@ -19,7 +19,7 @@ NODES = [
 
 def test_no_class_name_is_defined_twice():
     counts = Counter(node.name for _, node in NODES if isinstance(node, ast.ClassDef))
-    assert {name for name, count in counts.items() if count > 1} <= {"Window"}
+    assert {name for name, count in counts.items() if count > 1} == set()
 
 
 def test_no_package_imports_a_private_name_of_another():

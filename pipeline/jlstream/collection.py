@@ -10,16 +10,20 @@ import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
+from jlstream.arrays import Matrix
 from jlstream.batch import Action, Batch, Id, Payload
-from jlstream.engine import Engine
+from jlstream.engine import Engine, PointColumns
 from jlstream.errors import InputError
-from jlstream.given import as_ids, as_number, as_payloads, as_vectors
-from jlstream.index.filters import Filter, parse_filter
+from jlstream.index.filters import parse_filter
 from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
+from jlstream.projection.threads import cores, on_all_cores
 from jlstream.projection.validation import whole
+from jlstream.validation import as_ids, as_number, as_payloads, as_vectors
+
+_HITS_A_CALL = 256  # A few milliseconds of search: long beside a handover of the GIL.
 
 
 @public_in("jlstream")
@@ -86,7 +90,7 @@ class Collection:
             metric: cosine (the default), l2 or dot.
             kind, dim, seed: The map, as for `Projection`.
             keep_originals: False stores the projections alone, and scores become estimates.
-            target_recall: The share of the true ten nearest to find. The default is 0.99.
+            target_recall: The share of the true nearest to find. The default is 0.99.
             indexed_fields: Payload keys to keep ready for filters.
             ttl: Delete points this many seconds after their last write. Not stored.
             max_points: Delete the oldest points beyond this many. Not stored.
@@ -152,15 +156,26 @@ class Collection:
             queries = as_vectors("query", query, self.projection.input_dim, self.metric, one=True)
             query = queries[0]
         count = k if type(k) is int and 0 < k < 1 << 63 else whole("k", k)
-        return self._search(query, count, None if where is None else parse_filter(where))
+        parsed = None if where is None else parse_filter(where)
+        return self._hits(self._engine.nearest(self._engine.as_queries(query), count, parsed))
 
     def search_many(
         self, queries: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
     ) -> list[list[Hit]]:
-        """Return what `search` does for each row of `queries`."""
+        """Return what `search` does for each row of `queries`. It uses all cores."""
         matrix = as_vectors("queries", queries, self.projection.input_dim, self.metric)
         count, parsed = whole("k", k), None if where is None else parse_filter(where)
-        return [self._search(query, count, parsed) for query in matrix]
+        if len(matrix) and not self._engine.keep_originals:
+            matrix = self.projection(matrix)
+
+        def search_some(some: Matrix) -> list[list[Hit]]:
+            hits = self._hits(self._engine.nearest(some, count, parsed))
+            each = len(hits) // len(some)
+            return [hits[at * each : (at + 1) * each] for at in range(len(some))]
+
+        step = max(1, min(_HITS_A_CALL // count, len(matrix) // cores()))
+        parts = [matrix[start : start + step] for start in range(0, len(matrix), step)]
+        return [hits for part in on_all_cores(search_some, parts) for hits in part]
 
     def __len__(self) -> int:
         return len(self._engine)
@@ -170,7 +185,10 @@ class Collection:
         return self._engine.distortion()
 
     def settle(self) -> None:
-        """Wait for the background merging that makes searches quickest. Never needed for safety."""
+        """Wait for pending splits, and for the compacting and caching that follow writes.
+
+        It is never needed for safety.
+        """
         self._engine.settle()
 
     def close(self) -> None:
@@ -188,8 +206,7 @@ class Collection:
             f"<Collection {self._engine.path}, {self.metric}, {self.projection.input_dim} values>"
         )
 
-    def _search(self, query: ArrayLike, k: int, where: Filter | None) -> list[Hit]:
-        return [
-            self._hit((id, score, None if payload is None else orjson.loads(payload)))
-            for id, score, payload, _ in self._engine.search(query, k, where)
-        ]
+    def _hits(self, found: PointColumns) -> list[Hit]:
+        ids, scores, texts, _ = found
+        payloads = [text and orjson.loads(text) for text in texts] if any(texts) else texts
+        return list(map(self._hit, zip(ids, scores, payloads, strict=True)))

@@ -22,7 +22,7 @@ import numpy as np
 
 from corpora import DATASETS, Dataset
 from jlstream import Collection, Projection
-from jlstream.monitor import Monitor, RecallMeter
+from jlstream.monitor import DistortionMonitor, RecallMeter
 from measuring import met, print_table
 
 RUNS = 3
@@ -54,7 +54,7 @@ def monitor_seconds() -> Iterator[list[tuple[float, float]]]:
         return call
 
     with ExitStack() as patches:
-        for owner in Monitor, RecallMeter:
+        for owner in DistortionMonitor, RecallMeter:
             for name, method in list(vars(owner).items()):
                 if callable(method) and not name.startswith("_"):
                     patches.enter_context(patch.object(owner, name, timed(method)))
@@ -81,7 +81,7 @@ def records_until_alarm(data: Dataset, seed: int) -> int:
     """Turn the stream to vectors that differ only in the kernel, 100 at a time."""
     width = data.vectors.shape[1]
     projection = Projection(input_dim=width, seed=seed)
-    monitor = Monitor(projection, eps=0.2, delta=0.01, unit=data.metric == "cosine")
+    monitor = DistortionMonitor(projection, eps=0.2, delta=0.01, unit=data.metric == "cosine")
     monitor.observe(np.arange(len(data.vectors)), data.vectors)
     assert monitor.report().alarm is None
     random, sent = np.random.default_rng(seed), 0

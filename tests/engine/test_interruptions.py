@@ -12,7 +12,7 @@ from jlstream import Collection, StoreError
 from jlstream.batch import Batch
 from tests.support import churn
 
-WRITE_PATH = ("store/writer.py", "store/transaction.py", "vector_files.py", "engine/writing.py")
+WRITE_PATH = ("store/writer.py", "store/transaction.py", "vector_files.py", "batch_writer.py")
 
 
 def interrupted(write, line):

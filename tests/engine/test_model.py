@@ -50,7 +50,7 @@ def test_ids_whose_hashes_collide_stay_apart(engine, monkeypatch):
     def few(ids, true=id_index.hash_ids):
         return true(ids) % 500
 
-    for module in ("jlstream.engine.writing", state.__name__, transaction.__name__):
+    for module in ("jlstream.engine.batch_writer", state.__name__, transaction.__name__):
         monkeypatch.setattr(f"{module}.hash_ids", few)
     for number in range(12):
         engine.write(churn.step(2, number))
@@ -146,7 +146,7 @@ def test_sigkill_loses_doubles_and_brings_back_nothing(tmp_path):
 def test_the_log_that_a_reader_held_back_is_emptied(engine, monkeypatch):
     monkeypatch.setattr(writer, "_LOG_BYTES", 1 << 20)
     log = engine.path / "store.sqlite-wal"
-    with engine._views.reading():
+    with engine._snapshots.reading():
         for number in range(40):
             engine.write(churn.step(6, number))
         assert log.stat().st_size > 1 << 20

@@ -40,7 +40,7 @@ class Searches:
 def test_recall_is_the_overlap_with_exact_search():
     searches, shares = Searches(normal(500, 32), 16), []
     for query in normal(50, 32, seed=1):
-        searches.meter.offer(query)
+        searches.meter.offer(query[None], 10)
         recall = searches.measure()
         true = searches.costs(query).argsort()[:10]
         shares.append(np.isin(true, searches.nearest(query, 10)).mean())
@@ -69,11 +69,22 @@ def test_nothing_to_find_gives_no_recall():
 
 def test_a_users_query_goes_first_and_is_copied():
     searches, query = Searches(normal(50, 32), 16), np.ones(32, np.float32)
-    searches.meter.offer(query)
+    searches.meter.offer(query[None], 10)
     query[:] = 0
     searches.measure(searches.points[0])
-    searches.measure(searches.points[0])
+    searches.measure(searches.points[1])  # No stand-in dilutes users' queries while they come.
+    searches.measure(searches.points[0], wait=60)
     np.testing.assert_array_equal(searches.asked, [np.ones(32), searches.points[0]])
+
+
+def test_it_measures_the_k_that_users_ask_for():
+    searches, hits = Searches(normal(500, 32), 16), []
+    assert searches.measure(searches.points[0]).k == 10
+    for query in normal(40, 32, seed=1):
+        searches.meter.offer(query[None], 1)
+        recall = searches.measure()
+        hits.append(searches.costs(query).argmin() == searches.nearest(query, 1)[0])
+    assert (recall.k, recall.queries, recall.value) == (1, 40, pytest.approx(np.mean(hits)))
 
 
 def test_measuring_takes_a_hundredth_of_the_time():

@@ -8,7 +8,7 @@ from scipy import stats
 
 from jlstream import Projection, StoreError
 from jlstream.monitor.monitor import RECENT_BYTES, SAMPLE_BYTES, SAMPLE_VECTORS
-from jlstream.monitor.samples import Reservoir, Stride, Window
+from jlstream.monitor.samples import ReservoirSample, StrideSampler, WindowSample
 from tests.support.monitor import feed, monitor_of, normal
 
 MAP = Projection(input_dim=8, dim=4, seed=1)
@@ -22,7 +22,7 @@ def test_the_sample_is_uniform_over_live_rows_through_deletes_and_uneven_batches
     hits = np.zeros(3000)
     dead = np.arange(0, 1000, 2)
     for seed in range(300):
-        sample = Reservoir(100, 1, np.random.default_rng(seed))
+        sample = ReservoirSample(100, 1, np.random.default_rng(seed))
         for start, stop in (0, 30), (30, 31), (31, 1000):
             sample.observe(*numbered(np.arange(start, stop)))
         sample.forget(dead)
@@ -66,7 +66,7 @@ def test_an_emptied_store_is_sampled_afresh():
 
 def test_a_stride_picks_one_record_of_each_stretch():
     random = np.random.default_rng(0)
-    stride, seen, picked = Stride(8, random), 0, []
+    stride, seen, picked = StrideSampler(8, random), 0, []
     for count in [0, 1, 20_000, *random.integers(40, size=2000), 8]:
         picked.extend(seen + place for place in stride.pick(count))
         seen += count
@@ -76,7 +76,7 @@ def test_a_stride_picks_one_record_of_each_stretch():
 
 @pytest.mark.parametrize("batch", [1, 48, 4800])
 def test_the_window_holds_only_the_last_records(batch):
-    window = Window(10, 1, 160, np.random.default_rng(0))
+    window = WindowSample(10, 1, 160, np.random.default_rng(0))
     for start in range(0, 4800, batch):
         window.observe(*numbered(np.arange(start, start + batch)))
     rows, vectors = window.contents()

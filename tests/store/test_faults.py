@@ -16,7 +16,7 @@ from jlstream import Collection, StoreError
 from jlstream.options import ProjectionOptions
 from jlstream.reindex import reindex
 from jlstream.store import backup, read_status
-from tests.support.points import clustered, fill, floor, index_of, recall
+from tests.support.points import clustered, fill, floor, recall
 
 VECTORS, QUERIES = clustered(3000), clustered(20, seed=1)
 RECORD = 4 * 96 + 8
@@ -47,13 +47,6 @@ def assert_whole(store):
         assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
 
 
-def test_reopening_takes_the_cached_segments(store):
-    [cached] = store.glob("index/*")
-    with Collection.open(store) as points:
-        assert [cached.stem.partition("-")[2]] == [one.name for one in index_of(points).segments]
-        assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
-
-
 @pytest.mark.parametrize("damage", ["a bit", "cut short", "emptied"])
 def test_a_damaged_index_file_is_named_and_rebuilt(store, caplog, damage):
     [cached] = store.glob("index/*")
@@ -63,8 +56,9 @@ def test_a_damaged_index_file_is_named_and_rebuilt(store, caplog, damage):
     else:
         os.truncate(cached, size // 2 if damage == "cut short" else 0)
     assert_whole(store)
-    assert f"{cached} is damaged" in caplog.text
-    assert not cached.exists()
+    assert caplog.text.count(f"{cached} is damaged") == 1
+    assert_whole(store)
+    assert caplog.text.count(f"{cached} is damaged") == 1
 
 
 def test_the_index_of_another_store_with_the_same_map_is_ignored(store, tmp_path):
@@ -159,9 +153,9 @@ def test_reindex_killed_part_way_leaves_the_old_store_and_can_be_run_again(store
         "import os, sys\n"
         "from jlstream.options import ProjectionOptions\n"
         "from jlstream.reindex import reindex\n"
-        "from jlstream.store.settings import Settings\n"
-        "save = Settings.save\n"
-        "Settings.save = lambda *given: (save(*given), os.kill(os.getpid(), 9))\n"
+        "from jlstream.store.settings import StoreSettings\n"
+        "save = StoreSettings.save\n"
+        "StoreSettings.save = lambda *given: (save(*given), os.kill(os.getpid(), 9))\n"
         "reindex(sys.argv[1], ProjectionOptions('dct', dim=40))\n"
     )
     before = read_status(store)["fingerprint"]

@@ -1,4 +1,4 @@
-"""The C code that reads and writes records, against its twin and under sanitizers."""
+"""The C code that reads and writes records, against NumPy and under sanitizers."""
 
 import errno
 import tempfile
@@ -9,15 +9,14 @@ import pytest
 
 from jlstream import StoreError
 from jlstream.store import rows
-from jlstream.store.rows import DamagedRowError, Extent, Frame, RowTable
+from jlstream.store.rows import DamagedRowError, MappedFile, RowTable
 from tests.support.needs import need
-from tests.support.points import METRICS, scores
 from tests.support.sanitizers import sanitized
 
 
-@pytest.fixture(params=["C", "twin"])
+@pytest.fixture(params=["C", "NumPy"])
 def path(request, monkeypatch):
-    need(rows.COMPILED or request.param == "twin", "the C extension is not built")
+    need(rows.COMPILED or request.param == "NumPy", "the C extension is not built")
     monkeypatch.setattr(rows, "COMPILED", request.param == "C")
 
 
@@ -33,7 +32,7 @@ def random_table(random, width):
         first += int(random.integers(5))
         block = random.standard_normal((random.integers(1, 9), width), np.float32)
         records = written(block, first)
-        extents.append(Extent(Path(f"{first}.vec"), first, records))
+        extents.append(MappedFile(Path(f"{first}.vec"), first, records))
         vectors |= dict(enumerate(block, first))
         first += len(block)
     return RowTable(extents, width), vectors
@@ -45,13 +44,11 @@ def compare_with_numpy():
         table, stored = random_table(random, width)
         chosen = random.choice(list(stored), random.integers(12))
         vectors = np.array([stored[row] for row in chosen]).reshape(-1, width)
-        query = random.standard_normal(width, np.float32)
         assert np.array_equal(table.gather(chosen), vectors)
-        frame = Frame(random.standard_normal(width), 3.0, unit=bool(width % 2))
-        np.testing.assert_allclose(table.gather(chosen, frame), frame.apply(vectors), 1e-6, 1e-9)
-        for metric in METRICS:
-            expected = scores(vectors, query, metric) * (1 if metric == "l2" else -1)
-            np.testing.assert_allclose(table.costs(chosen, query, metric), expected, 1e-12, 1e-12)
+        lengths = np.linalg.norm(vectors, axis=1, keepdims=True)
+        np.testing.assert_allclose(
+            table.gather(chosen, unit=True, scale=3), 3 * vectors / lengths, 1e-6
+        )
         for extent in table.extents:
             numbers = extent.first + np.arange(len(extent.records))
             sums = rows.checksums(extent.records["vector"], numbers)
@@ -88,8 +85,6 @@ def test_every_flipped_bit_and_a_zeroed_record_are_found(path):
         record ^= change
         with pytest.raises(DamagedRowError):
             table.gather(row)
-        with pytest.raises(DamagedRowError):
-            table.costs(row, np.ones(11, np.float32), "l2")
         record ^= change
 
 
@@ -102,8 +97,6 @@ def fuzz_compiled():
         outside = random.choice([-(2**63), -1, 2**63 - 1, *set(range(80)) - set(stored)])
         with pytest.raises(StoreError, match="No vector file"):
             table.gather(np.array([*stored, outside]))
-        with pytest.raises(ValueError, match="sizes"):
-            table.costs(np.array([*stored]), np.ones(table.width + 1, np.float32), "l2")
 
 
 @pytest.mark.parametrize("define", ["-DNATIVE", "-DPORTABLE"])

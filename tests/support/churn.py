@@ -12,20 +12,22 @@ import numpy as np
 import orjson
 
 from jlstream.batch import Action, Batch
-from jlstream.engine import Engine, upkeep
+from jlstream.engine import Engine, index_saver
+from jlstream.index import growth
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
-from jlstream.store import reclaiming, vector_files
+from jlstream.store import compaction, vector_files
+from tests.support.points import check_lists
 
 WIDTH = 24
 IDS = 5000
 
 
 def shrink(set_attribute=setattr):
-    """Make sealing, merging and reclaiming come every few steps."""
-    set_attribute(upkeep, "SEAL_ROWS", 512)
-    set_attribute(upkeep, "IDLE_SECONDS", 0.02)
+    """Make splits, compaction and caching come every few steps."""
+    set_attribute(growth, "LEAST_LIMIT", 64)
+    set_attribute(index_saver, "_PAUSE_SECONDS", 0.02)
     set_attribute(vector_files, "MIN_FILE_BYTES", 32 << 10)
-    set_attribute(reclaiming, "MIN_FILE_BYTES", 32 << 10)
+    set_attribute(compaction, "MIN_FILE_BYTES", 32 << 10)
 
 
 def open_store(path, **options):
@@ -65,6 +67,7 @@ def check(engine, model):
     stored = engine.scroll(None, 2 * IDS, with_vectors=True)
     assert len(engine) == len(stored) == len(model)
     assert {point.id: (point.vector.tobytes(), point.payload) for point in stored} == model
+    check_lists(engine._snapshots.latest.index)
     found = [hit.id for hit in engine.search(np.zeros(WIDTH), 2 * IDS)]
     assert sorted(map(str, found)) == sorted(map(str, model))
     for point in stored[:: max(1, len(stored) // 20)]:

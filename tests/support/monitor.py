@@ -4,7 +4,7 @@ from typing import get_args
 
 import numpy as np
 
-from jlstream.monitor import Monitor
+from jlstream.monitor import DistortionMonitor
 from jlstream.options import Kind
 
 KINDS = get_args(Kind)
@@ -22,7 +22,7 @@ class Clock:
 
 def monitor_of(projection, seed=0, **options):
     settings = {"eps": 0.2, "delta": 0.01, "unit": False, **options}
-    return Monitor(projection, random=np.random.default_rng(seed), **settings)
+    return DistortionMonitor(projection, random=np.random.default_rng(seed), **settings)
 
 
 def feed(monitor, vectors, first=0, batch=1000):

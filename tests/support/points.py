@@ -56,5 +56,24 @@ def fill(collection, vectors, payloads=None, step=1000):
         collection.upsert(range(len(vectors))[part], vectors[part], payloads and payloads[part])
 
 
+def work(collection, queries, k=10):
+    """Return the mean number of rows that a search scans, and that it rescores."""
+    state, index = collection._engine._snapshots.latest
+    found = index.search(state.table, queries, k, collection._engine._reader.misses)
+    return found.scanned / len(queries), found.rescored / len(queries)
+
+
+def check_lists(index):
+    """Check that each live row is in just one place, and that the directory fits the lists."""
+    rows = [index.uncoded]
+    if index.coded:
+        lists = index.coded.lists
+        rows += [lists.rows(number) for number in lists.in_use]
+        assert index.coded.directory.rows(0).tolist() == list(range(len(lists.entries)))
+    rows = np.concatenate(rows)
+    assert np.array_equal(np.sort(rows[index.live.contains(rows)]), index.live.rows())
+    return len(rows)
+
+
 def index_of(collection):
-    return collection._engine._views.latest.index
+    return collection._engine._snapshots.latest.index

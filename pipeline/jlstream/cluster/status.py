@@ -19,6 +19,7 @@ def merged_status(
     projection = settings.projection
     rejected = [record for store in stores for record in store["latest_rejected"]]
     recalls = [store["recall"] for store in stores if store["recall"]]
+    bands = [store["bands"] for store in stores if store["bands"]]
     shares = [recall["value"] for recall in recalls for _ in range(recall["queries"])]
     # Samples of pairs do not add up. The fullest store stands for the others, unless one alarms.
     distortions = [store["distortion"] for store in sorted(stores, key=lambda one: -one["count"])]
@@ -34,6 +35,7 @@ def merged_status(
         "written": source.records,  # A sum over the stores would fall when one moves.
         "rejected": source.rejected,
         "latest_rejected": sorted(rejected, key=lambda one: one["time"])[-_LATEST_REJECTED:],
-        "recall": Recall.of(shares).as_dict() if shares else None,
+        "recall": Recall.of(shares, recalls[0]["k"]).as_dict() if shares else None,
+        "bands": max(bands, key=lambda band: band["outside"], default=None),
         "distortion": telling[0] if telling else None,
     }

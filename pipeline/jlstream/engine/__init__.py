@@ -1,6 +1,9 @@
-"""Store, index and monitor working together, on batches that are already checked."""
+"""Store, index and monitor working together, on batches that are already checked.
 
-from jlstream.engine.facade import Engine
-from jlstream.engine.reading import Found
+`batch_writer` takes a batch through them in that order. `point_reader` answers from `snapshots`.
+"""
 
-__all__ = ["Engine", "Found"]
+from jlstream.engine.engine import Engine
+from jlstream.engine.point_reader import Found, PointColumns
+
+__all__ = ["Engine", "Found", "PointColumns"]

@@ -9,7 +9,7 @@ from jlstream.batch import Action, Batch, Rejected
 
 
 @dataclass
-class Outcome:
+class BatchOutcome:
     """Records are known by their index in the batch."""
 
     truncated: bool = False
@@ -21,13 +21,13 @@ class Outcome:
     """The records that keep a vector which is not there."""
 
 
-def outcome(batch: Batch, stored: dict[str, int]) -> Outcome:
+def outcome(batch: Batch, stored: dict[str, int]) -> BatchOutcome:
     """Play the batch in order over `stored`, the rows that its ids have now."""
-    result, untouched = Outcome(), dict(stored)
+    result, untouched = BatchOutcome(), dict(stored)
     actions = batch.actions or [Action.UPSERT] * len(batch)
     for record, (name, action) in enumerate(zip(map(str, batch.ids), actions, strict=True)):
         if action == Action.TRUNCATE:
-            result, untouched = Outcome(truncated=True, absent=result.absent), {}
+            result, untouched = BatchOutcome(truncated=True, absent=result.absent), {}
             continue
         fresh, kept = result.fresh.pop(name, None), result.kept.pop(name, None)
         row = untouched.pop(name, kept[1] if kept else None)

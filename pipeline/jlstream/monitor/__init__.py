@@ -2,7 +2,7 @@
 
 from jlstream.monitor.alarm import Alarm
 from jlstream.monitor.distortion import Distortion, Ratios
-from jlstream.monitor.monitor import Monitor
+from jlstream.monitor.monitor import DistortionMonitor
 from jlstream.monitor.recall import Recall, RecallMeter
 
-__all__ = ["Alarm", "Distortion", "Monitor", "Ratios", "Recall", "RecallMeter"]
+__all__ = ["Alarm", "Distortion", "DistortionMonitor", "Ratios", "Recall", "RecallMeter"]

@@ -49,34 +49,34 @@ class Alarm:
 
 
 @dataclass(frozen=True)
-class Evidence:
+class AlarmEvidence:
     """An alarm, and the row numbers of pairs that bear it out."""
 
     alarm: Alarm
     pairs: Pairs
 
 
-class Measured(NamedTuple):
+class MeasuredPairs(NamedTuple):
     """Pairs of distinct vectors by row number, their ratios, and which are beyond chance."""
 
     pairs: Pairs
     ratios: Doubles
     strays: Mask
 
-    def part(self, which: slice | Mask) -> "Measured":
+    def part(self, which: slice | Mask) -> "MeasuredPairs":
         """Return some of the pairs."""
-        return Measured(self.pairs[which], self.ratios[which], self.strays[which])
+        return MeasuredPairs(self.pairs[which], self.ratios[which], self.strays[which])
 
-    def joined(self, later: "Measured") -> "Measured":
+    def joined(self, later: "MeasuredPairs") -> "MeasuredPairs":
         """Return these pairs followed by `later`."""
-        return Measured(
+        return MeasuredPairs(
             np.concatenate([self.pairs, later.pairs]),
             np.concatenate([self.ratios, later.ratios]),
             np.concatenate([self.strays, later.strays]),
         )
 
 
-class Band:
+class RatioBand:
     """The ratios that one pair leaves with a chance of at most `CHANCE`."""
 
     def __init__(self, projection: Projection, law: RatioLaw, *, unit: bool) -> None:
@@ -90,7 +90,7 @@ class Band:
         """Return original vectors as the metric compares them."""
         return unit_rows(vectors) if self._unit else vectors
 
-    def measure(self, rows: Rows, vectors: Matrix, pairs: Pairs) -> Measured:
+    def measure(self, rows: Rows, vectors: Matrix, pairs: Pairs) -> MeasuredPairs:
         """Measure pairs of `comparable` vectors. Duplicates are left out."""
         ratios = squared_ratios(self._projection, vectors, pairs, unit=self._unit)
         strays = (ratios < self.low) | (ratios > self.high)
@@ -98,9 +98,11 @@ class Band:
             for at in np.flatnonzero(strays):
                 gaps, _ = differences(vectors, pairs[at : at + 1], unit=self._unit)
                 strays[at] = not _is_coarse(gaps[0])
-        return Measured(rows[pairs], ratios, strays).part(~np.isnan(ratios))
+        return MeasuredPairs(rows[pairs], ratios, strays).part(~np.isnan(ratios))
 
-    def judge(self, measured: Measured, name: str, share: float = SHARE) -> Evidence | None:
+    def judge(
+        self, measured: MeasuredPairs, name: str, share: float = SHARE
+    ) -> AlarmEvidence | None:
         """Return an alarm if more than `share` of the pairs, called `name`, are strays."""
         strays = measured.part(measured.strays)
         if len(strays.pairs) < LEAST_STRAYS or len(strays.pairs) <= share * len(measured.pairs):
@@ -111,7 +113,9 @@ class Band:
             f"outside {self.low:.3g} to {self.high:.3g} (typically {typical:.3g}), "
             "which chance does not explain."
         )
-        return Evidence(Alarm(finding, _likely_cause(typical), _MEND, time.time()), strays.pairs)
+        return AlarmEvidence(
+            Alarm(finding, _likely_cause(typical), _MEND, time.time()), strays.pairs
+        )
 
 
 def _is_coarse(gap: Vector) -> bool:

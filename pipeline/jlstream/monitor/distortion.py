@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from jlstream.arrays import Doubles
-from jlstream.monitor.alarm import Alarm, Band
-from jlstream.monitor.promise import BINS, Promise
+from jlstream.monitor.alarm import Alarm, RatioBand
+from jlstream.monitor.promise import BINS, DistortionPromise
 from jlstream.pickling import public_in
 
 _LEVELS = (0, 0.01, 0.05, 0.25, 0.5, 0.75, 0.95, 0.99, 1)
@@ -56,7 +56,7 @@ class Distortion(Ratios):
         return asdict(self)
 
 
-def summarise(ratios: Doubles, promise: Promise) -> Ratios:
+def summarise(ratios: Doubles, promise: DistortionPromise) -> Ratios:
     """Return the quantiles, the share outside 1±eps and the histogram."""
     counts = np.bincount(np.searchsorted(promise.edges[1:-1], ratios), minlength=BINS).tolist()
     if not len(ratios):
@@ -65,7 +65,9 @@ def summarise(ratios: Doubles, promise: Promise) -> Ratios:
     return Ratios(len(ratios), float(np.mean(np.abs(ratios - 1) > promise.eps)), quantiles, counts)
 
 
-def describe(promise: Promise, band: Band, groups: list[Doubles], sampled: int) -> Distortion:
+def describe(
+    promise: DistortionPromise, band: RatioBand, groups: list[Doubles], sampled: int
+) -> Distortion:
     """Summarise four groups of ratios: random, near, recent and recent near. No alarm is set."""
     whole, near, recent, recent_near = (summarise(ratios, promise) for ratios in groups)
     return Distortion(

@@ -9,13 +9,21 @@ from dataclasses import replace
 import numpy as np
 
 from jlstream.arrays import Matrix, Rows
-from jlstream.monitor.alarm import Band, Evidence, Measured
+from jlstream.monitor.alarm import AlarmEvidence, MeasuredPairs, RatioBand
 from jlstream.monitor.distortion import Distortion, describe
 from jlstream.monitor.pairs import near_pairs, random_pairs
-from jlstream.monitor.promise import Promise
-from jlstream.monitor.samples import EMPTY, Reservoir, Window, among, renumber, room, without
-from jlstream.monitor.saved import Saved, decode, encode
-from jlstream.monitor.tripwire import Tripwire
+from jlstream.monitor.promise import DistortionPromise
+from jlstream.monitor.samples import (
+    EMPTY,
+    ReservoirSample,
+    WindowSample,
+    among,
+    renumber,
+    room,
+    without,
+)
+from jlstream.monitor.saved import SavedSample, decode, encode
+from jlstream.monitor.tripwire import PairTripwire
 from jlstream.projection import Projection
 
 log = logging.getLogger(__name__)
@@ -30,7 +38,7 @@ _TIME_SHARE = 0.005
 _LEAST_PAUSE = 1.0
 
 
-class Monitor:
+class DistortionMonitor:
     """Watches the original vectors of one store. Safe to call from any thread.
 
     With `unit`, vectors are compared after scaling to length 1, as cosine does. `saved` comes
@@ -50,20 +58,20 @@ class Monitor:
     ) -> None:
         self._projection = projection
         self._clock = clock
-        self._promise = Promise(projection, eps, delta)
-        self._band = Band(projection, self._promise.law, unit=unit)
+        self._promise = DistortionPromise(projection, eps, delta)
+        self._band = RatioBand(projection, self._promise.law, unit=unit)
         self.warning = self._promise.warning
         sampling, self._pairing = (random or np.random.default_rng()).spawn(2)
         width = projection.input_dim
-        self._whole = Reservoir(room(SAMPLE_VECTORS, SAMPLE_BYTES, width), width, sampling)
-        self._recent = Window(
+        self._whole = ReservoirSample(room(SAMPLE_VECTORS, SAMPLE_BYTES, width), width, sampling)
+        self._recent = WindowSample(
             room(RECENT_VECTORS, RECENT_BYTES, width), width, RECENT_RECORDS, sampling
         )
         bands = [self._band]
         if unit:  # Scaling moves a little of each difference out of the kernel, which can hide it.
-            bands.append(Band(projection, self._promise.law, unit=False))
-        self._tripwire = Tripwire(bands, width, sampling)
-        self._evidence: Evidence | None = None
+            bands.append(RatioBand(projection, self._promise.law, unit=False))
+        self._tripwire = PairTripwire(bands, width, sampling)
+        self._evidence: AlarmEvidence | None = None
         self._live = 0
         self._changed = True
         self._lock = threading.Lock()  # Guards all of the above, and is held only briefly.
@@ -94,7 +102,7 @@ class Monitor:
             if self._evidence is None:
                 return
             pairs = self._evidence.pairs[without(self._evidence.pairs, ascending)]
-            self._evidence = Evidence(self._evidence.alarm, pairs) if len(pairs) else None
+            self._evidence = AlarmEvidence(self._evidence.alarm, pairs) if len(pairs) else None
             if self._evidence is None:
                 log.info("The distortion alarm has ended: the vectors that raised it are gone.")
 
@@ -131,7 +139,7 @@ class Monitor:
             whole = self._whole
             held = whole.contents() if vectors else (whole.rows[:0], whole.vectors[:0])
             rate = whole.rate if vectors else 1.0
-            return encode(Saved(*held, rate, self._evidence, self._projection.fingerprint))
+            return encode(SavedSample(*held, rate, self._evidence, self._projection.fingerprint))
 
     def check(self) -> None:
         """Judge the samples if they have changed and the time budget allows."""
@@ -167,7 +175,7 @@ class Monitor:
         now = self._clock()
         self._due = now + max(_LEAST_PAUSE, (now - started) / _TIME_SHARE)
 
-    def _measure(self, rows: Rows, vectors: Matrix, random: int, near: int) -> list[Measured]:
+    def _measure(self, rows: Rows, vectors: Matrix, random: int, near: int) -> list[MeasuredPairs]:
         vectors = self._band.comparable(vectors)
         chosen = (
             random_pairs(len(rows), min(random, 4 * len(rows)), self._pairing),
@@ -175,14 +183,14 @@ class Monitor:
         )
         return [self._band.measure(rows, vectors, pairs) for pairs in chosen]
 
-    def _raise_if_still_held(self, evidence: Evidence) -> None:
+    def _raise_if_still_held(self, evidence: AlarmEvidence) -> None:
         """A row that died or moved since the samples were copied would never be forgotten."""
         with self._lock:
             held = np.union1d(self._whole.rows, self._recent.rows)
             pairs = evidence.pairs[among(evidence.pairs, held).all(axis=1)]
-            self._raise(Evidence(evidence.alarm, pairs) if len(pairs) else None)
+            self._raise(AlarmEvidence(evidence.alarm, pairs) if len(pairs) else None)
 
-    def _raise(self, evidence: Evidence | None) -> None:
+    def _raise(self, evidence: AlarmEvidence | None) -> None:
         if evidence is None:
             return
         if self._evidence is None:
@@ -190,9 +198,9 @@ class Monitor:
         standing = self._evidence or evidence
         pairs = np.unique(np.concatenate([standing.pairs, evidence.pairs]), axis=0)
         half = _EVIDENCE_PAIRS // 2  # Keep the earliest and the latest.
-        self._evidence = Evidence(standing.alarm, np.delete(pairs, slice(half, -half), axis=0))
+        self._evidence = AlarmEvidence(standing.alarm, np.delete(pairs, slice(half, -half), axis=0))
 
-    def _restore(self, saved: Saved) -> None:
+    def _restore(self, saved: SavedSample) -> None:
         self._whole.replace(saved.rows, saved.vectors, saved.rate)
         if saved.fingerprint == self._projection.fingerprint:
             self._evidence = saved.evidence

@@ -15,7 +15,7 @@ BINS = 40
 
 
 @dataclass(frozen=True)
-class Promise:
+class DistortionPromise:
     """A pair's ratio stays within 1±eps, but for a chance of delta."""
 
     projection: Projection

@@ -41,7 +41,7 @@ def renumber(rows: Rows, old: Rows, new: Rows) -> None:
     rows[moved] = new[np.searchsorted(old, rows[moved])]
 
 
-class Stride:
+class StrideSampler:
     """Picks one record at a random place in every `length`, whatever the batches' sizes."""
 
     def __init__(self, length: int, random: np.random.Generator) -> None:
@@ -65,7 +65,7 @@ class Stride:
         return picked
 
 
-class Slots:
+class SampleSlots:
     """Room for a fixed number of vectors, each under its row number."""
 
     def __init__(self, capacity: int, input_dim: int) -> None:
@@ -94,14 +94,14 @@ class Slots:
         return self.rows[held], self.vectors[held]
 
 
-class Window(Slots):
+class WindowSample(SampleSlots):
     """An even sample of the last `span` records."""
 
     def __init__(
         self, capacity: int, input_dim: int, span: int, random: np.random.Generator
     ) -> None:
         super().__init__(capacity, input_dim)
-        self._stride = Stride(span // capacity, random)
+        self._stride = StrideSampler(span // capacity, random)
         self._next = 0
 
     def observe(self, rows: Rows, vectors: Matrix) -> None:
@@ -112,7 +112,7 @@ class Window(Slots):
         self._next += len(picked)
 
 
-class Reservoir(Slots):
+class ReservoirSample(SampleSlots):
     """A uniform sample of all live rows.
 
     Each row draws a ticket from [0, 1), and the sample is the live rows whose ticket is below

@@ -7,23 +7,23 @@ import orjson
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.errors import StoreError
-from jlstream.monitor.alarm import Alarm, Evidence
+from jlstream.monitor.alarm import Alarm, AlarmEvidence
 
 _VERSION = 1
 
 
 @dataclass(frozen=True)
-class Saved:
+class SavedSample:
     """The sample of the whole stream, and the standing alarm with the map it was raised on."""
 
     rows: Rows
     vectors: Matrix
     rate: float
-    evidence: Evidence | None
+    evidence: AlarmEvidence | None
     fingerprint: str
 
 
-def encode(saved: Saved) -> bytes:
+def encode(saved: SavedSample) -> bytes:
     """Return `saved` as bytes."""
     evidence = saved.evidence
     head = {
@@ -38,7 +38,7 @@ def encode(saved: Saved) -> bytes:
     return b"".join([orjson.dumps(head), b"\n", *arrays])
 
 
-def decode(data: bytes, input_dim: int) -> Saved:
+def decode(data: bytes, input_dim: int) -> SavedSample:
     """Undo `encode`."""
     try:
         line, _, arrays = data.partition(b"\n")
@@ -52,7 +52,7 @@ def decode(data: bytes, input_dim: int) -> Saved:
         vectors = np.frombuffer(arrays, "<f4", offset=rows.nbytes).reshape(len(rows), input_dim)
         evidence = None
         if head["alarm"]:
-            evidence = Evidence(Alarm(**head["alarm"]), np.array(head["pairs"], np.int64))
-        return Saved(rows, vectors, float(head["rate"]), evidence, head["fingerprint"])
+            evidence = AlarmEvidence(Alarm(**head["alarm"]), np.array(head["pairs"], np.int64))
+        return SavedSample(rows, vectors, float(head["rate"]), evidence, head["fingerprint"])
     except (ValueError, KeyError, TypeError) as error:
         raise StoreError(f"the monitor's sample is damaged: {error}") from error

@@ -10,8 +10,8 @@ from itertools import compress
 import numpy as np
 
 from jlstream.arrays import Matrix, Rows
-from jlstream.monitor.alarm import Band, Evidence, Measured
-from jlstream.monitor.samples import Stride, among, renumber, room, without
+from jlstream.monitor.alarm import AlarmEvidence, MeasuredPairs, RatioBand
+from jlstream.monitor.samples import StrideSampler, among, renumber, room, without
 
 STRIDE = 256
 WINDOW = 16
@@ -22,25 +22,27 @@ GROUP = 17
 _GROUP_BYTES = 1 << 20
 
 
-class Tripwire:
+class PairTripwire:
     """Pairs one record in every `STRIDE` with the one picked before; each band judges windows."""
 
-    def __init__(self, bands: Sequence[Band], input_dim: int, random: np.random.Generator) -> None:
-        self._stride = Stride(STRIDE, random)
+    def __init__(
+        self, bands: Sequence[RatioBand], input_dim: int, random: np.random.Generator
+    ) -> None:
+        self._stride = StrideSampler(STRIDE, random)
         self._group = room(GROUP, _GROUP_BYTES, input_dim)
         self._rows: list[int] = []
         self._vectors: list[bytes] = []
-        none = Measured(np.empty((0, 2), np.int64), np.empty(0), np.empty(0, bool))
+        none = MeasuredPairs(np.empty((0, 2), np.int64), np.empty(0), np.empty(0, bool))
         self._latest = dict.fromkeys(bands, none)
 
-    def observe(self, rows: Rows, vectors: Matrix) -> Evidence | None:
+    def observe(self, rows: Rows, vectors: Matrix) -> AlarmEvidence | None:
         """Extend the chain, and judge it once enough picks wait."""
         for place in self._stride.pick(len(rows)):
             self._rows.append(rows.item(place))
             self._vectors.append(vectors[place].tobytes())
         return self.judge() if len(self._rows) >= self._group else None
 
-    def judge(self) -> Evidence | None:
+    def judge(self) -> AlarmEvidence | None:
         """Measure the waiting picks, and return an alarm if their worst window is beyond chance."""
         if len(self._rows) < 2:
             return None
@@ -54,7 +56,7 @@ class Tripwire:
         ]
         return next(filter(None, found), None)
 
-    def _extend(self, band: Band, measured: Measured) -> Evidence | None:
+    def _extend(self, band: RatioBand, measured: MeasuredPairs) -> AlarmEvidence | None:
         chain = self._latest[band].joined(measured)
         self._latest[band] = chain.part(slice(1 - WINDOW, None))
         if np.count_nonzero(chain.strays) <= SHARE * WINDOW:

@@ -8,6 +8,15 @@ from jlstream.projection.bounds import Rule
 from jlstream.projection.from_options import choose
 from jlstream.projection.native.kernel import kernel_name
 from jlstream.projection.planner import Plan, plan
-from jlstream.projection.projection import Projection, project_unchecked
+from jlstream.projection.projection import Projection, hadamard_arrays, project_unchecked
 
-__all__ = ["Plan", "Projection", "Rule", "choose", "kernel_name", "plan", "project_unchecked"]
+__all__ = [
+    "Plan",
+    "Projection",
+    "Rule",
+    "choose",
+    "hadamard_arrays",
+    "kernel_name",
+    "plan",
+    "project_unchecked",
+]

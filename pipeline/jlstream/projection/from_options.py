@@ -11,11 +11,21 @@ from jlstream.projection.projection import Projection
 log = logging.getLogger(__name__)
 
 
-def choose(options: ProjectionOptions) -> Projection:
-    """Return the map that `options` describe, with defaults for what they leave open."""
+# A code of fewer bits leaves far more rows to rescore, however short the vectors: WordNet's 384
+# values need 70 a query at 384 bits, and 554 at 192.
+_LEAST_INDEX_DIM = 384
+
+
+def choose(options: ProjectionOptions, *, index_only: bool = False) -> Projection:
+    """Return the map that `options` describe, with defaults for what they leave open.
+
+    A store that keeps originals has its map for the `index_only`, where a coordinate costs a bit.
+    """
     if options.input_dim is None:
         raise OptionError("projection.input_dim", "is missing. Give the length of the vectors.")
     kind, dim = options.kind or "hadamard", options.dim
+    if index_only and dim == "auto":
+        dim = min(options.input_dim, max(_LEAST_INDEX_DIM, options.input_dim // 2))
     try:
         if options.eps is not None:
             planned = plan(options.eps, options.delta or DEFAULT_DELTA, kind, options.input_dim)

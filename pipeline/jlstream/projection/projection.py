@@ -16,6 +16,7 @@ from jlstream.projection import bits, validation
 from jlstream.projection.blocks import BLOCK_VALUES
 from jlstream.projection.maps import MAPS
 from jlstream.projection.maps.base import LinearMap
+from jlstream.projection.maps.hadamard import HadamardMap
 from jlstream.projection.maps.sparse import SparseMap, default_nonzeros
 from jlstream.projection.threads import share_rows
 
@@ -182,3 +183,10 @@ def _checked(apply: Apply, array: Any, width: int, threads: int) -> Matrix:
 def _fill(apply: Apply, rows: Any, out: Matrix) -> bool:
     apply(rows, out)
     return validation.all_finite(out)
+
+
+def hadamard_arrays(projection: Projection) -> tuple[bytes, bytes] | None:
+    """Return the signs and the picks that native/hadamard.h takes, or None for another kind."""
+    if type(drawn := projection._map) is HadamardMap:
+        return drawn.signs.tobytes(), drawn.picks.astype(np.int32).tobytes()
+    return None

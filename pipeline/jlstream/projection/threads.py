@@ -1,10 +1,14 @@
-"""Share the rows of a batch between threads."""
+"""Share work between threads."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from itertools import pairwise
+from typing import TypeVar
+
+Part = TypeVar("Part")
+Result = TypeVar("Result")
 
 
 @cache
@@ -22,3 +26,35 @@ def share_rows(work: Callable[[slice], bool], count: int, threads: int) -> list[
     own, *others = (slice(start, stop) for start, stop in pairwise(edges))
     pending = [_pool().submit(work, span) for span in others]
     return [work(own), *(future.result() for future in pending)]
+
+
+def cores() -> int:
+    """Return how many cores this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[Result]:
+    """Return `work` of each part. Each thread takes the next part, and the caller is one."""
+    results: dict[int, Result] = {}
+    left = list(enumerate(parts))[::-1]
+
+    def take_parts() -> None:
+        try:
+            while taken := _pop(left):
+                results[taken[0]] = work(taken[1])
+        finally:
+            left.clear()  # After an error or Ctrl-C, the others stop too.
+
+    pending = [_pool().submit(take_parts) for _ in range(min(cores(), len(parts)) - 1)]
+    take_parts()
+    for future in pending:
+        if not future.cancel():
+            future.result()
+    return [results[number] for number in range(len(parts))]
+
+
+def _pop(items: list[Part]) -> Part | None:
+    try:
+        return items.pop()
+    except IndexError:
+        return None

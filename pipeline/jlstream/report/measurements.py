@@ -8,10 +8,10 @@ from scipy import linalg
 
 from jlstream.arrays import Doubles, Matrix
 from jlstream.monitor import Alarm, Distortion
-from jlstream.monitor.alarm import Band
+from jlstream.monitor.alarm import RatioBand
 from jlstream.monitor.distortion import describe
 from jlstream.monitor.pairs import centred, near_pairs, random_pairs, unit_rows
-from jlstream.monitor.promise import Promise
+from jlstream.monitor.promise import DistortionPromise
 from jlstream.progress import Progress
 from jlstream.projection import Projection
 from jlstream.report.neighbours import LabelTrial, RecallTrial
@@ -109,8 +109,8 @@ def _comparable(subject: ReportSubject) -> Matrix:
 
 
 def _distortion(subject: ReportSubject) -> Distortion:
-    promise = Promise(subject.projection, subject.eps, subject.delta)
-    band = Band(subject.projection, promise.law, unit=subject.metric == "cosine")
+    promise = DistortionPromise(subject.projection, subject.eps, subject.delta)
+    band = RatioBand(subject.projection, promise.law, unit=subject.metric == "cosine")
     vectors, random = band.comparable(subject.vectors), np.random.default_rng(0)
     most = min(_MOST_PAIRS, _MOST_DIFFERENCE_VALUES // vectors.shape[1])
     chosen = {

@@ -10,7 +10,7 @@ import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.batch import Action, Batch, Id
-from jlstream.monitor.samples import Reservoir, room
+from jlstream.monitor.samples import ReservoirSample, room
 
 if TYPE_CHECKING:
     from jlstream.engine import Engine
@@ -45,7 +45,7 @@ def sample_batches(batches: Iterable[Batch], most: int) -> VectorSample:
         if reservoir is None:
             width = batch.vectors.shape[1]
             capacity = room(most, MAX_SAMPLE_BYTES, width)
-            reservoir = Reservoir(capacity, width, np.random.default_rng(0))
+            reservoir = ReservoirSample(capacity, width, np.random.default_rng(0))
         reservoir.observe(total + np.arange(len(places)), batch.vectors[places])
         if batch.payloads is not None:
             payloads |= zip(count(total), (batch.payloads[at] for at in places.tolist()))

@@ -59,7 +59,9 @@ def check(config: Config, report: ReportFinding) -> None:
     elif input_dim is None:
         raise no_input_dim()
     if projection is None and input_dim:
-        projection = choose(replace(config.projection, input_dim=input_dim))
+        projection = choose(
+            replace(config.projection, input_dim=input_dim), index_only=keeps_originals
+        )
     if sample is not None and sample.projected:
         _check_relayed(sample, projection, keeps_originals)
     if projection:

@@ -10,7 +10,7 @@ from jlstream.batch import Action, Batch
 from jlstream.formats import encode
 from jlstream.kafka.interface import OutgoingRecord
 from jlstream.kafka.options import SinkOptions
-from jlstream.monitor import Monitor
+from jlstream.monitor import DistortionMonitor
 from jlstream.projection import Projection, project_unchecked
 from jlstream.sources.chunk import count_upserts
 from jlstream.sources.decoding import FINGERPRINT, DecodedRecords, reject
@@ -21,7 +21,9 @@ log = logging.getLogger("jlstream.stream.projector")
 class RelayProjector:
     """Projects the vectors of one relay."""
 
-    def __init__(self, projection: Projection, sink: SinkOptions, monitor: Monitor) -> None:
+    def __init__(
+        self, projection: Projection, sink: SinkOptions, monitor: DistortionMonitor
+    ) -> None:
         self._projection = projection
         self._sink = sink
         self._monitor = monitor

@@ -23,7 +23,7 @@ from jlstream.kafka.positions import from_stored
 from jlstream.kafka.reader import FetchResult, TopicReader
 from jlstream.kafka.status import SourceStatus
 from jlstream.kafka.topics import ensure_topic, require_topic
-from jlstream.monitor import Monitor
+from jlstream.monitor import DistortionMonitor
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions
 from jlstream.progress import Progress
 from jlstream.projection import choose
@@ -79,7 +79,7 @@ def relay(
         sink,
         letters,
         RecordDecoder(source, destination, letters.stop_after),
-        RelayProjector(chosen, sink, Monitor(chosen, eps=eps, delta=delta, unit=cosine)),
+        RelayProjector(chosen, sink, DistortionMonitor(chosen, eps=eps, delta=delta, unit=cosine)),
         RejectLimit(letters.stop_after),
         stop or threading.Event(),
         meter or SourceMeter(),

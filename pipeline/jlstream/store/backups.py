@@ -15,7 +15,7 @@ from jlstream.progress import Progress
 from jlstream.store import database, points
 from jlstream.store.disk import explained, sync_path
 from jlstream.store.rows import RowTable, naming_ids
-from jlstream.store.settings import Settings
+from jlstream.store.settings import StoreSettings
 from jlstream.store.vector_files import FOLDER, file_path, mapped_snapshot
 
 _BLOCK_BYTES = 8 << 20
@@ -46,7 +46,7 @@ def _copy(source: sqlite3.Connection, path: Path, copy: Path, progress: Progress
     (copy / database.INDEX_FOLDER).mkdir()
     # Segments go first, so that they name no row beyond the commit that is copied.
     _copy_files(path, copy, f"{database.INDEX_FOLDER}/*.npz")
-    table = mapped_snapshot(source, path, Settings.read(source).width)
+    table = mapped_snapshot(source, path, StoreSettings.read(source).width)
     # Dead letters go last, since they are written before the commit that moves past them.
     _copy_files(path, copy, "*.jsonl")
     os.close(os.open(copy / database.NAME, os.O_CREAT | os.O_WRONLY, 0o640))

@@ -31,6 +31,10 @@ _INSERTED_AT_ONCE = 1024
 _READ_AT_ONCE = 1 << 16
 
 
+class MissingPointError(DatabaseError):
+    """A row has no point: it was deleted, or within a transaction the database is damaged."""
+
+
 def _stored(id: Id) -> Id | bytes:
     """SQLite's integers are signed, so the larger unsigned ones are kept as 20 digits' bytes."""
     return b"%20d" % id if isinstance(id, int) and id >= 1 << 63 else id
@@ -100,7 +104,7 @@ def fetch(connection: Connection, rows: Rows) -> tuple[list[Id], list[str | None
     """Return the ids and the payloads of `rows`, which are live."""
     places, ids, payloads = orjson.loads(connection.execute(_FETCH, (_json(rows),)).fetchone()[0])
     if len(places) != len(rows):
-        raise DatabaseError("a point that is indexed is missing from the database")
+        raise MissingPointError("a point that is indexed is missing from the database")
     if places != sorted(places):  # SQLite promises no order within an aggregate.
         order = np.argsort(places)
         return [ids[at] for at in order], [payloads[at] for at in order]

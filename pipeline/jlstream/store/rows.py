@@ -1,4 +1,4 @@
-"""Stored vectors with their checksums, written and read in C or in its NumPy twin."""
+"""Stored vectors with their checksums, written and read in C or else in NumPy."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -10,10 +10,9 @@ from sqlite3 import Connection
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.arrays import Doubles, Matrix, Rows, Vector
+from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Id
 from jlstream.errors import StoreError
-from jlstream.options import Metric
 from jlstream.pickling import public_in
 from jlstream.store import points
 
@@ -26,8 +25,7 @@ except ImportError:
 
 Records = NDArray[np.void]
 
-_METRICS = {"cosine": 0, "l2": 1, "dot": 2}
-_TWIN_BLOCK_VALUES = 1 << 20
+_NUMPY_BLOCK_VALUES = 1 << 20
 _NEARBY_BYTES = 1 << 20
 _SHOWN_IDS = 100
 
@@ -55,7 +53,7 @@ def write_records(descriptor: int, offset: int, vectors: Matrix, first: int) -> 
         if failure := _rows.write(descriptor, offset, vectors, width, first):
             raise OSError(failure, os.strerror(failure))
         return
-    step = max(1, _TWIN_BLOCK_VALUES // width)
+    step = max(1, _NUMPY_BLOCK_VALUES // width)
     for start in range(0, len(vectors), step):
         block = vectors[start : start + step]
         records = np.empty(len(block), record_type(width))
@@ -68,27 +66,7 @@ def write_records(descriptor: int, offset: int, vectors: Matrix, first: int) -> 
 
 
 @dataclass(frozen=True)
-class Frame:
-    """How to read a vector x: as (x - centre) · scale, after scaling x to length 1 if `unit`.
-
-    The arithmetic is in float64, so data far from the origin keeps its digits.
-    """
-
-    centre: Doubles
-    scale: float = 1.0
-    unit: bool = False
-
-    def apply(self, vectors: Matrix) -> Doubles:
-        """Return rows as this frame reads them."""
-        values = vectors.astype(np.float64)
-        if self.unit:
-            lengths = np.sqrt(np.square(values).sum(axis=1, keepdims=True))
-            values *= 1 / np.where(lengths > 0, lengths, 1)
-        return (values - self.centre) * self.scale
-
-
-@dataclass(frozen=True)
-class Extent:
+class MappedFile:
     """The rows of one vector file, mapped into memory."""
 
     path: Path
@@ -99,26 +77,24 @@ class Extent:
 class RowTable:
     """An immutable view of the vector files. It keeps their mappings alive."""
 
-    def __init__(self, extents: Sequence[Extent], width: int) -> None:
+    def __init__(self, extents: Sequence[MappedFile], width: int) -> None:
         self.extents = tuple(extents)
         self.width = width
         table = [(e.first, len(e.records), e.records.ctypes.data) for e in extents]
-        self._table = np.array(table, np.int64).reshape(-1, 3)
+        self.addresses = np.array(table, np.int64).reshape(-1, 3)
+        """For native code: the first row, the count and the address of each file."""
 
     def owners(self, rows: Rows) -> Rows:
         """Return the index in `extents` of each row's file."""
-        return np.searchsorted(self._table[:, 0], rows, side="right") - 1
+        return np.searchsorted(self.addresses[:, 0], rows, side="right") - 1
 
-    def gather(self, rows: Rows, frame: Frame | None = None) -> Matrix:
-        """Return a copy of the vectors of `rows`, as stored or as `frame` reads them."""
-        frame = frame or Frame(np.zeros(self.width))
+    def gather(self, rows: Rows, *, unit: bool = False, scale: float = 1.0) -> Matrix:
+        """Return the vectors of `rows` times `scale`, first brought to length 1 if `unit`."""
         out = np.empty((len(rows), self.width), np.float32)
         if COMPILED:
-            damaged = _rows.gather(
-                self._table, self.width, rows, frame.unit, frame.centre, frame.scale, out
-            )
+            damaged = _rows.gather(self.addresses, self.width, rows, unit, scale, out)
             if damaged >= 0:
-                raise self._damage(int(rows[damaged]))
+                raise self.damage(int(rows[damaged]))
             return out
         owners = self.owners(rows)
         for owner in np.unique(owners):
@@ -126,26 +102,12 @@ class RowTable:
             records = extent.records[rows[chosen] - extent.first]
             wrong = checksums(records["vector"], rows[chosen]) != records["checksum"]
             if wrong.any():
-                raise self._damage(int(rows[chosen][wrong][0]))
-            out[chosen] = frame.apply(records["vector"])
+                raise self.damage(int(rows[chosen][wrong][0]))
+            out[chosen] = rescaled(records["vector"], unit=unit, scale=scale)
         return out
 
-    def costs(self, rows: Rows, query: Vector, metric: Metric) -> Doubles:
-        """Return the distance, or the negated similarity, of each row: lower is nearer."""
-        out = np.empty(len(rows))
-        if COMPILED:
-            damaged = _rows.costs(self._table, self.width, rows, query, _METRICS[metric], out)
-            if damaged >= 0:
-                raise self._damage(int(rows[damaged]))
-            return out
-        step = max(1, _TWIN_BLOCK_VALUES // self.width)
-        for start in range(0, len(rows), step):
-            vectors = self.gather(rows[start : start + step]).astype(np.float64)
-            out[start : start + step] = _costs(vectors, query.astype(np.float64), metric)
-        return out
-
-    def _damage(self, row: int) -> StoreError:
-        """Damage comes in pages, so look at the neighbouring rows too."""
+    def damage(self, row: int) -> StoreError:
+        """Return the error for a row that failed. Damage comes in pages, so it names those near."""
         owner = int(self.owners(np.array([row]))[0])
         if owner < 0 or row - self.extents[owner].first >= len(self.extents[owner].records):
             return StoreError(f"No vector file holds the row {row}. Restore a backup.")
@@ -192,11 +154,11 @@ def naming_ids(connection: Connection) -> Iterator[None]:
         raise
 
 
-def _costs(vectors: Doubles, query: Doubles, metric: Metric) -> Doubles:
-    if metric == "l2":
-        return np.asarray(np.linalg.norm(vectors - query, axis=1))
-    products: Doubles = (vectors * query).sum(axis=1)
-    if metric == "dot":
-        return -products
-    lengths = np.sqrt(np.square(vectors).sum(axis=1) * np.square(query).sum())
-    return -np.clip(products / np.where(lengths > 0, lengths, 1), -1, 1)
+def rescaled(vectors: Matrix, *, unit: bool, scale: float) -> Matrix:
+    """Return `vectors` as `RowTable.gather` reads them. What is beyond float32 becomes infinite."""
+    values = vectors.astype(np.float64)
+    if unit:
+        lengths = np.sqrt(np.square(values).sum(axis=1, keepdims=True))
+        values *= 1 / np.where(lengths > 0, lengths, 1)
+    with np.errstate(over="ignore"):
+        return (values * scale).astype(np.float32)

@@ -25,7 +25,7 @@ _NEW_STORE = "Leave it out, or use another store.path."
 
 
 @dataclass(frozen=True)
-class Wanted:
+class OpenOptions:
     """The options that a store is opened with."""
 
     store: StoreOptions
@@ -35,7 +35,7 @@ class Wanted:
 
 
 @dataclass(frozen=True)
-class Settings:
+class StoreSettings:
     """Kept as JSON under "settings". The last four may change at any opening."""
 
     identity: str
@@ -54,22 +54,23 @@ class Settings:
     delta: float = DEFAULT_DELTA
 
     @classmethod
-    def new(cls, wanted: Wanted) -> "Settings":
+    def new(cls, wanted: OpenOptions) -> "StoreSettings":
         """Return the settings of a store that does not exist yet."""
         if (input_dim := wanted.projection.input_dim or 0) > MAX_INPUT_DIM:
             problem = f"is {input_dim}, above a store's limit of {MAX_INPUT_DIM}."
             raise OptionError("projection.input_dim", problem)
+        keep_originals = wanted.store.keep_originals is not False
         settings = cls(
             identity=secrets.token_hex(8),
             metric=wanted.index.metric or "cosine",
-            keep_originals=wanted.store.keep_originals is not False,
-            **_of_map(choose(wanted.projection)),
+            keep_originals=keep_originals,
+            **_of_map(choose(wanted.projection, index_only=keep_originals)),
         )
         promise = _given(eps=wanted.projection.eps, delta=wanted.projection.delta)
         return replace(settings, **promise).reconciled(wanted)
 
     @classmethod
-    def read(cls, connection: Connection) -> "Settings":
+    def read(cls, connection: Connection) -> "StoreSettings":
         """Return the stored settings."""
         stored = database.get(connection, "settings")
         return cls(**{**stored, "indexed_fields": tuple(stored["indexed_fields"])})
@@ -93,11 +94,11 @@ class Settings:
             )
         return drawn
 
-    def with_map(self, projection: Projection) -> "Settings":
+    def with_map(self, projection: Projection) -> "StoreSettings":
         """Return the settings under another map."""
         return replace(self, **_of_map(projection))
 
-    def reconciled(self, wanted: Wanted) -> "Settings":
+    def reconciled(self, wanted: OpenOptions) -> "StoreSettings":
         """Take over what may change, and refuse a difference in what may not."""
         given = wanted.projection
         dim = None if given.dim == "auto" else given.dim

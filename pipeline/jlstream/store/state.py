@@ -16,7 +16,7 @@ from jlstream.store.vector_files import mapped_snapshot
 
 
 @dataclass(frozen=True)
-class State:
+class StoreState:
     """Immutable. It goes with a database transaction that sees the same `version`."""
 
     version: int
@@ -31,8 +31,8 @@ class State:
 
     @classmethod
     def read(
-        cls, connection: Connection, store: Path, width: int, earlier: "State | None" = None
-    ) -> "State":
+        cls, connection: Connection, store: Path, width: int, earlier: "StoreState | None" = None
+    ) -> "StoreState":
         """Begin a transaction and read its state: only the changes, given an `earlier` one."""
         table = mapped_snapshot(connection, store, width)
         counters = database.counters(connection)
@@ -62,5 +62,5 @@ class State:
 
 
 def as_rows(found: dict[str, int]) -> Rows:
-    """Return the rows of `State.rows_of` as an array."""
+    """Return the rows of `StoreState.rows_of` as an array."""
     return np.fromiter(found.values(), np.int64, len(found))

@@ -10,10 +10,11 @@ from jlstream.store import database
 from jlstream.store.disk import explained
 from jlstream.store.lock import has_writer
 from jlstream.store.rows import record_type
-from jlstream.store.settings import Settings
+from jlstream.store.settings import StoreSettings
 
 _SHOWN = ("metric", "kind", "input_dim", "dim", "fingerprint", "keep_originals", "target_recall")
-_UNREPORTED = {"segments": 0, "index_bytes": 0, "distortion": None, "recall": None}
+_MEASURED = ("distortion", "recall", "bands", "search_path")
+_UNREPORTED = {"segments": 0, "index_bytes": 0, **dict.fromkeys(_MEASURED)}
 
 
 def read_status(path: Path) -> dict[str, Any]:
@@ -21,16 +22,16 @@ def read_status(path: Path) -> dict[str, Any]:
     path = Path(path)
     with explained(path), closing(database.connect(path)) as connection:
         connection.execute("BEGIN")
-        described = describe(connection, path, Settings.read(connection))
+        described = describe(connection, path, StoreSettings.read(connection))
         return described | read_report(connection) | {"running": has_writer(path)}
 
 
 def read_report(connection: Connection) -> dict[str, Any]:
     """Return the part of the status that the writer refreshes every second or so."""
-    return dict(database.get(connection, "report", _UNREPORTED))
+    return _UNREPORTED | dict(database.get(connection, "report", {}))
 
 
-def describe(connection: Connection, path: Path, settings: Settings) -> dict[str, Any]:
+def describe(connection: Connection, path: Path, settings: StoreSettings) -> dict[str, Any]:
     """Return the part of the status that every commit keeps current."""
     counters = database.counters(connection)
     rows = sum(length for _, length in database.files(connection))

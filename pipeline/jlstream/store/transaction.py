@@ -12,25 +12,33 @@ from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Id, Rejected
 from jlstream.store import database, points
 from jlstream.store.id_index import Hashes, hash_ids
-from jlstream.store.rows import Extent, RowTable
-from jlstream.store.state import State, as_rows
-from jlstream.store.vector_files import Appender
+from jlstream.store.rows import MappedFile, RowTable
+from jlstream.store.state import StoreState, as_rows
+from jlstream.store.vector_files import VectorAppender
 
 _LATEST_REJECTED = 20
 _SHOWN_CHARACTERS = 500
 
 
-class Transaction:
+class WriteTransaction:
     """It writes vectors at most once."""
 
-    def __init__(self, connection: sqlite3.Connection, state: State, appender: Appender) -> None:
+    def __init__(
+        self, connection: sqlite3.Connection, state: StoreState, appender: VectorAppender
+    ) -> None:
         self.connection = connection
         self.state = state
         self.added: Rows = np.empty(0, np.int64)
         self.removed: Rows = np.empty(0, np.int64)
-        self.dropped: list[Extent] = []
+        self.dropped: list[MappedFile] = []
         self._appended: RowTable | None = None
         self._appender = appender
+        self._finished = False
+
+    @property
+    def table(self) -> RowTable:
+        """The vector files, with the rows that it has written."""
+        return self._appended or self.state.table
 
     def write_vectors(self, vectors: Matrix) -> None:
         """Write the vectors that `name` then gives ids to, while the disk takes them in."""
@@ -53,7 +61,7 @@ class Transaction:
         return rows, self._delete(rows, ids)
 
     def remove_found(self, found: dict[str, int]) -> None:
-        """Delete the points that `State.rows_of` found."""
+        """Delete the points that `StoreState.rows_of` found."""
         if found:
             self._delete(as_rows(found), list(found))
 
@@ -80,10 +88,15 @@ class Transaction:
             ]
             database.put(self.connection, "rejected", latest[-_LATEST_REJECTED:])
 
-    def finish(self) -> State:
-        """Sync the vectors, forget files with no live row, and return the new state."""
-        state = self.state
-        table = self._appended or state.table
+    def finish(self) -> StoreState:
+        """Sync the vectors, forget files with no live row, and return the new state.
+
+        It is done once, however often it is called.
+        """
+        if self._finished:
+            return self.state
+        self._finished = True
+        state, table = self.state, self.table
         if self._appended:
             self._appender.sync()
             last = table.extents[-1]
@@ -107,7 +120,7 @@ class Transaction:
         self.removed = np.concatenate([self.removed, rows])
         return hashes
 
-    def _is_dead(self, extent: Extent) -> bool:
+    def _is_dead(self, extent: MappedFile) -> bool:
         stop = extent.first + len(extent.records)
         return not len(points.between(self.connection, extent.first, stop, 1))
 

@@ -13,7 +13,7 @@ from jlstream.arrays import Matrix
 from jlstream.errors import StoreError
 from jlstream.store import database
 from jlstream.store.disk import sync_data, sync_path
-from jlstream.store.rows import Extent, Records, RowTable, record_type, write_records
+from jlstream.store.rows import MappedFile, Records, RowTable, record_type, write_records
 
 FOLDER = "vectors"
 MIN_FILE_BYTES = 4 << 20
@@ -56,7 +56,7 @@ def _map_files(store: Path, files: Sequence[tuple[int, int]], width: int) -> Row
                 f"{path} is damaged: it holds {len(records)} of its {count} vectors. "
                 "Restore a backup, or ingest the source into a new store."
             )
-        extents.append(Extent(path, first, records[:count]))
+        extents.append(MappedFile(path, first, records[:count]))
     return RowTable(extents, width)
 
 
@@ -79,14 +79,14 @@ def cut_to(store: Path, table: RowTable) -> None:
             os.truncate(path, sizes[path])
 
 
-class Appender:
+class VectorAppender:
     """Writes new rows. They count only once they are synced, and their table is committed."""
 
     def __init__(self, store: Path, width: int) -> None:
         self._store = store
         self._size = record_type(width).itemsize
         self._file: FileIO | None = None
-        self._mapped: Extent | None = None  # The last file, with its spare room.
+        self._mapped: MappedFile | None = None  # The last file, with its spare room.
         self._new_file = False
 
     def append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
@@ -103,7 +103,9 @@ class Appender:
             mapped = self._open(start, max(count, min(2 * count, limit // self._size)), table.width)
         assert self._file is not None
         write_records(self._file.fileno(), (first - start) * self._size, vectors, first)
-        return RowTable([*extents, Extent(mapped.path, start, mapped.records[:count])], table.width)
+        return RowTable(
+            [*extents, MappedFile(mapped.path, start, mapped.records[:count])], table.width
+        )
 
     def sync(self) -> None:
         """Return once the last append is on the medium."""
@@ -118,10 +120,10 @@ class Appender:
         if self._file:
             self._file.close()
 
-    def _open(self, first: int, room: int, width: int) -> Extent:
+    def _open(self, first: int, room: int, width: int) -> MappedFile:
         self.close()
         path = file_path(self._store, first)
         self._file = FileIO(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "w")
         self._file.truncate(room * self._size)
-        self._mapped = Extent(path, first, _map(path, width))
+        self._mapped = MappedFile(path, first, _map(path, width))
         return self._mapped

@@ -2,7 +2,7 @@
 
 import sqlite3
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from dataclasses import asdict
 from pathlib import Path
@@ -11,22 +11,22 @@ from jlstream.errors import StoreError
 from jlstream.store import database
 from jlstream.store.disk import explained
 from jlstream.store.lock import WriterLock
-from jlstream.store.settings import Settings
-from jlstream.store.state import State
-from jlstream.store.transaction import Transaction
-from jlstream.store.vector_files import FOLDER, Appender, cut_to
+from jlstream.store.settings import StoreSettings
+from jlstream.store.state import StoreState
+from jlstream.store.transaction import WriteTransaction
+from jlstream.store.vector_files import FOLDER, VectorAppender, cut_to
 
 _LOG_BYTES = 32 << 20
 _LOG_CHECK_SECONDS = 1.0
 
 
-class Writer:
+class StoreWriter:
     """Holds the store's lock. Its caller uses it from one thread at a time.
 
     Ctrl-C may strike between any two lines, so each edit first finds out how the last one ended.
     """
 
-    def __init__(self, path: Path, new: Settings | None = None) -> None:
+    def __init__(self, path: Path, new: StoreSettings | None = None) -> None:
         """Open the store at `path`, or make one with the settings `new`."""
         self.path = path
         self._doubt: str | None = None
@@ -43,22 +43,21 @@ class Writer:
             with closing(database.connect(path)) as reading:  # It cannot rewrite a damaged log.
                 self._lock.check(database.version(reading))
             self.connection = stack.enter_context(closing(database.connect(path, writable=True)))
-            self.settings = Settings.read(self.connection)
-            self.state = self._staged = State.read(self.connection, path, self.settings.width)
+            self.settings = StoreSettings.read(self.connection)
+            self.state = self._staged = StoreState.read(self.connection, path, self.settings.width)
             self.connection.rollback()
             (path / FOLDER).mkdir(exist_ok=True)
             cut_to(path, self.state.table)
-            self._appender = stack.enter_context(closing(Appender(path, self.settings.width)))
+            self._appender = stack.enter_context(closing(VectorAppender(path, self.settings.width)))
             self._resources = stack.pop_all()
 
     @contextmanager
-    def transaction(self, stage: Callable[[Transaction], None]) -> Iterator[Transaction]:
-        """Commit changes to points. `stage` hears of them just before readers can see them."""
+    def transaction(self) -> Iterator[WriteTransaction]:
+        """Commit changes to points. Readers see them as the context ends."""
         with self.editing():
-            changes = Transaction(self.connection, self.state, self._appender)
+            changes = WriteTransaction(self.connection, self.state, self._appender)
             yield changes
             self._staged = changes.finish()
-            stage(changes)
         self.state = changes.state
         with suppress(OSError):  # The commit stands, and the next opening deletes the files.
             self._lock.record(self.state.version)
@@ -106,7 +105,7 @@ class Writer:
                 self._doubt = f"a commit failed ({error})"
             raise
 
-    def _create(self, settings: Settings) -> None:
+    def _create(self, settings: StoreSettings) -> None:
         if any((self.path / FOLDER).glob("*.vec")):
             raise StoreError(
                 f"{self.path} holds vectors but no {database.NAME}. "

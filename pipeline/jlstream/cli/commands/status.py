@@ -77,6 +77,8 @@ def _contents(status: Mapping[str, Any]) -> _LabelledLines:
     yield "metric", status["metric"]
     yield "map", "{kind} {input_dim} -> {dim}, fingerprint {fingerprint}".format_map(status)
     yield "kernel", status["kernel"]
+    if status["search_path"]:
+        yield "index", f"{counted(status['segments'], 'list')}; {status['search_path']}"
     if not status["keep_originals"]:
         yield "scores", "estimates, since the original vectors are not kept"
     if status["indexed_fields"]:
@@ -89,6 +91,9 @@ def _quality(status: Mapping[str, Any]) -> _LabelledLines:
     if recall := status["recall"]:
         figures = "{value:.3f} of the top {k} (95%: {low:.3f} to {high:.3f})".format_map(recall)
         yield "recall", f"{figures}, queries sampled: {recall['queries']}"
+    if bands := status["bands"]:
+        outside = "{outside:.2%} of {rows:,} exact distances outside their estimates' bands"
+        yield "bands", (outside + "; {expected_outside:.2%} expected").format_map(bands)
     if not (distortion := status["distortion"]):
         return
     yield "distortion", describe_ratios(distortion, distortion["eps"])

@@ -25,9 +25,13 @@ class ShardSettings:
         monitor: MonitorOptions,
     ) -> None:
         self.folder = store.path
-        self.projection = choose(projection)
+        keep_originals = store.keep_originals is not False
+        self.projection = choose(projection, index_only=keep_originals)
+        # Release 0.1.0 had another `auto`. Its partitions keep their dim, and its nodes still
+        # merge answers with ours, which are exact where the dims differ.
+        self._released = choose(projection).fingerprint
         self.shape = CollectionShape(
-            self.projection.input_dim, index.metric or "cosine", store.keep_originals is not False
+            self.projection.input_dim, index.metric or "cosine", keep_originals
         )
         self.index = replace(index, metric=self.shape.metric)
         self._store = replace(store, keep_originals=self.shape.keep_originals)
@@ -38,7 +42,7 @@ class ShardSettings:
         """Open the store of a partition, or make it."""
         store = replace(self._store, path=partition_path(self.folder, partition))
         engine = Engine.open(store, self._projection, self.index, self._monitor)
-        if engine.projection.fingerprint != self.projection.fingerprint:
+        if engine.projection.fingerprint not in (self.projection.fingerprint, self._released):
             engine.close()
             raise OptionError(
                 "projection",
@@ -60,5 +64,5 @@ class ShardSettings:
     def signature(self, group: str, topic: str) -> str:
         """Return a digest that is equal on nodes whose answers can be merged."""
         shape = self.shape
-        parts = group, topic, self.projection.fingerprint, shape.metric, shape.keep_originals
+        parts = group, topic, self._released, shape.metric, shape.keep_originals
         return sha256(json.dumps(parts).encode()).hexdigest()

@@ -1,11 +1,13 @@
 """`points/query` and its batch form."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 
 from jlstream.arrays import Vector
 from jlstream.batch import Id
 from jlstream.errors import InputError
+from jlstream.index.effort import LEAST_K
 from jlstream.index.filters import Filter
 from jlstream.server.api.fields import RequestFields, read_id, read_vector
 from jlstream.server.api.mmr import MAX_CANDIDATES, diversify
@@ -20,6 +22,12 @@ _FIELDS = (
 )
 # All but `exact` tune Qdrant's own index, and do not change what the right answer is.
 _PARAMS = ("exact", "hnsw_ef", "indexed_only", "quantization", "acorn")
+
+_PAGED_DEPTH = 100
+"""A deeper search may find a point that a shallower one missed, which would shift later pages.
+
+So the first 10 hits always come from a search for 10, and the rest to 100 from one for 100.
+"""
 
 
 class _QueryRequest(NamedTuple):
@@ -125,30 +133,49 @@ def _answer_all(
 
 def _hits(service: CollectionService, query: _QueryRequest) -> Sequence[BackendPoint]:
     hits, metric = _nearest(service, query), service.shape.metric
+    sign = -1 if metric == "l2" else 1
     if query.threshold is not None:
-        sign = -1 if metric == "l2" else 1
         hits = [hit for hit in hits if sign * hit.score > sign * query.threshold]
     if query.diversity is not None:
-        hits = diversify(hits, query.offset + query.limit, query.diversity, metric)
-    return hits[query.offset :]
+        return diversify(hits, query.offset + query.limit, query.diversity, metric)[query.offset :]
+    return sorted(hits[query.offset :], key=lambda hit: -sign * hit.score)
 
 
 def _nearest(service: CollectionService, query: _QueryRequest) -> Sequence[BackendPoint]:
     backend, target = service.backend, query.target
     with_vectors = query.selection.vector or query.diversity is not None
+    search = partial(
+        backend.search, where=query.where, exact=query.exact, with_vectors=with_vectors
+    )
     if not isinstance(target, str | int):
-        return backend.search(
-            target, query.fetched, query.where, exact=query.exact, with_vectors=with_vectors
-        )
+        return _paged(lambda k: search(target, k), query)
     found = backend.retrieve([target], with_vectors=True)
     if not found or found[0].vector is None:
         raise HttpError(404, f"no point has the id {target!r:.80}")
-    hits = backend.search(
-        found[0].vector,
-        query.fetched + 1,  # A point is not its own neighbour.
-        query.where,
-        exact=query.exact,
-        with_vectors=with_vectors,
-        projected=not service.shape.keep_originals,
-    )
-    return [hit for hit in hits if str(hit.id) != str(target)][: query.fetched]
+    vector, projected = found[0].vector, not service.shape.keep_originals
+
+    def others(k: int) -> Sequence[BackendPoint]:
+        hits = search(vector, max(k, LEAST_K) + 1, projected=projected)  # One is the point itself.
+        return [hit for hit in hits if str(hit.id) != str(target)][:k]
+
+    return _paged(others, query)
+
+
+def _paged(
+    search: Callable[[int], Sequence[BackendPoint]], query: _QueryRequest
+) -> Sequence[BackendPoint]:
+    """Return the hits up to the end of the query's page, the same whichever page it is."""
+    unpaged = query.exact or query.diversity is not None or query.limit > _PAGED_DEPTH
+    if unpaged or query.fetched <= LEAST_K:
+        return search(query.fetched)
+    deep, hits = search(max(query.fetched, _PAGED_DEPTH)), {hit.id: hit for hit in search(LEAST_K)}
+    if query.fetched > _PAGED_DEPTH:
+        _extend(hits, search(_PAGED_DEPTH), _PAGED_DEPTH)
+    _extend(hits, deep, query.fetched)
+    return list(hits.values())
+
+
+def _extend(hits: dict[Id, BackendPoint], more: Sequence[BackendPoint], count: int) -> None:
+    for hit in more:
+        if len(hits) < count:
+            hits.setdefault(hit.id, hit)

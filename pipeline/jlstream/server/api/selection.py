@@ -9,7 +9,7 @@ import orjson
 
 from jlstream.arrays import Vector
 from jlstream.errors import InputError
-from jlstream.index.paths import Step, parse_path
+from jlstream.index.filters.paths import Step, parse_path
 from jlstream.server.api.fields import RequestFields
 from jlstream.server.backend import BackendPoint, CollectionShape
 

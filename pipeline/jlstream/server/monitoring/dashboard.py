@@ -17,7 +17,7 @@ from jlstream.sources.meter import SEARCHABLE_BOUNDS, SourceMetrics
 # trying seeds against it would find one that a person chose.
 _SHOWN = (
     *("count", "rejected", "kernel", "metric", "kind", "input_dim", "dim", "keep_originals"),
-    *("target_recall", "index_bytes", "disk_bytes", "distortion", "recall"),
+    *("target_recall", "index_bytes", "disk_bytes", "distortion", "recall", "bands"),
 )
 
 

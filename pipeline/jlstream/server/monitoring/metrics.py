@@ -89,15 +89,21 @@ def _of_source(source: SourceMetrics) -> Iterator[Metric]:
 def _of_store(status: Mapping[str, Any]) -> Iterator[Metric]:
     yield from _of_records(status["written"], status["rejected"])
     yield from _gauge("points", "Live points.", status["count"])
-    yield from _gauge("segments", "Segments of the index.", status["segments"])
+    yield from _gauge("segments", "Lists of the index.", status["segments"])
     yield from _gauge("index_bytes", "Memory held by the index.", status["index_bytes"])
     yield from _gauge("disk_bytes", "Size of the store.", status["disk_bytes"])
     yield from _of_distortion(status["distortion"])
     recall = status["recall"] or {}
-    yield from _gauge("recall", "Recall@10 of sampled queries.", recall.get("value"))
+    yield from _gauge("recall", "Recall of sampled queries, at their own k.", recall.get("value"))
     yield from _gauge("recall_low", "Low end of its 95% interval.", recall.get("low"))
     yield from _gauge("recall_high", "High end of its 95% interval.", recall.get("high"))
     yield from _gauge("recall_target", "index.target_recall.", status["target_recall"])
+    yield from _gauge("recall_k", "The commonest k of those queries.", recall.get("k"))
+    yield from _gauge(
+        "band_outside",
+        "Share of sampled exact distances outside their estimates' bands.",
+        (status["bands"] or {}).get("outside"),
+    )
 
 
 def _of_distortion(report: Mapping[str, Any] | None) -> Iterator[Metric]:

@@ -1,0 +1,222 @@
+"""Writes. A batch is stored, then projected and indexed, then committed, then sampled."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from sqlite3 import Connection
+
+import numpy as np
+
+from jlstream.arrays import Matrix, Rows
+from jlstream.batch import Action, Batch, Rejected
+from jlstream.engine.outcome import BatchOutcome, outcome, rejected_upsert, rejecting
+from jlstream.engine.retention import RetentionWindow
+from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
+from jlstream.errors import InputError, StoreError
+from jlstream.monitor import DistortionMonitor
+from jlstream.options import StoreOptions
+from jlstream.projection import Projection, project_unchecked
+from jlstream.store import database
+from jlstream.store.compaction import Compactor
+from jlstream.store.id_index import Hashes, hash_ids
+from jlstream.store.rows import naming_ids
+from jlstream.store.transaction import WriteTransaction
+from jlstream.store.writer import StoreWriter
+
+log = logging.getLogger(__name__)
+
+# Dead rows on disk, over live ones, at which files are compacted: within a write, and between.
+_BUSY_DEAD_SHARE = 0.5
+_IDLE_DEAD_SHARE = 0.25
+_MOVES_A_RECORD = 3  # The deadest file is a third dead at least, so this outruns any stream.
+_TOO_LARGE = "the vector's projection is beyond float32, and the store keeps no originals"
+_SAFE_VALUE = 1e30
+
+
+class BatchWriter:
+    """Safe to call from any thread. Writes take turns, under `lock`.
+
+    The writer does the indexing itself, so no backlog can grow behind it.
+    """
+
+    def __init__(
+        self,
+        writer: StoreWriter,
+        snapshots: SnapshotPublisher,
+        projection: Projection,
+        monitor: DistortionMonitor,
+        options: StoreOptions,
+    ) -> None:
+        self.lock = threading.RLock()
+        self._writer = writer
+        self._snapshots = snapshots
+        self._projection = projection
+        self._monitor = monitor
+        self._window = RetentionWindow(options)
+        self._compactor = Compactor()
+        self._projects = not writer.settings.keep_originals
+
+    def screen(self, batch: Batch) -> Batch:
+        """Return the batch with the records that `write` would refuse among its rejected."""
+        if self._projects and not batch.projected:
+            batch = rejecting(batch, self._overflowing(batch))
+        if not batch.if_absent:
+            return batch
+        with self._snapshots.reading() as (connection, snapshot):
+            absent = outcome(batch, snapshot.state.rows_of(connection, batch.ids)).absent
+        return rejecting(batch, {record: batch.if_absent[record] for record in absent})
+
+    def write(self, batch: Batch) -> None:
+        """Apply a batch and move its positions, in one durable commit."""
+        width = self._projection.dim if batch.projected else self._projection.input_dim
+        if batch.projected and not self._projects:
+            raise InputError(f"{self._writer.path} keeps originals, so it takes no projections.")
+        upserts = len(batch) and (batch.actions is None or Action.UPSERT in batch.actions)
+        if upserts and batch.vectors.shape != (len(batch), width):
+            raise InputError(f"{batch.vectors.shape[1]} values, expected {width}")
+        hashes = hash_ids(batch.ids)
+        with self.lock:
+            with self._transaction() as changes:
+                originals, kept = self._apply(changes, batch, hashes)
+                changes.record(len(batch), batch.rejected, batch.positions)
+                self._window.trim(changes)
+            if len(originals) and not batch.projected:
+                self._monitor.observe(changes.added[: len(originals)], originals)
+            if len(kept):
+                self._monitor.move(kept, changes.added[len(originals) :])
+            self._monitor.forget(changes.removed)
+            if len(changes.removed):
+                self._keep_up(_MOVES_A_RECORD * len(batch))
+
+    def remove(self, find: Callable[[], Rows]) -> int:
+        """Delete the rows that `find` returns, with no write in between. Return how many."""
+        with self.lock:
+            rows = find()
+            with self._transaction() as changes:
+                changes.remove(rows)
+            self._monitor.forget(changes.removed)
+            return len(changes.removed)
+
+    def expire(self) -> None:
+        """Delete what has left the window."""
+        with self.lock:
+            self._snapshots.require_open()
+            if self._window.due(self._writer.connection, self._writer.state.count):
+                with self._transaction() as changes:
+                    self._window.trim(changes)
+                self._monitor.forget(changes.removed)
+
+    def tidy(self) -> bool:
+        """Expire points, and reclaim some disk. Return whether more may be due."""
+        with self.lock:
+            self.expire()
+            self._writer.limit_log()
+            return self._reclaim(_IDLE_DEAD_SHARE) > 0
+
+    @contextmanager
+    def editing(self) -> Iterator[Connection]:
+        """Commit changes that touch no point."""
+        with self.lock:
+            self._snapshots.require_open()
+            with self._writer.editing() as connection:
+                yield connection
+
+    def note(self, key: str, value: object) -> None:
+        """Keep a JSON value for `status`."""
+        with self.editing() as connection:
+            database.put(connection, "notes", database.get(connection, "notes", {}) | {key: value})
+
+    @contextmanager
+    def _transaction(self) -> Iterator[WriteTransaction]:
+        snapshots, writer = self._snapshots, self._writer
+        snapshots.require_open()
+        try:
+            with naming_ids(writer.connection), writer.transaction() as changes:
+                index = snapshots.of_writer(changes.state.version).index
+                yield changes  # Store.
+                # Project and index, while the disk takes in the vectors.
+                index = index.changed(changes.table, changes.added, changes.removed)
+                snapshots.stage(Snapshot(changes.finish(), index))
+        except BaseException:
+            self._window.reset()
+            raise
+        snapshots.publish()
+
+    def _apply(
+        self, changes: WriteTransaction, batch: Batch, hashes: Hashes
+    ) -> tuple[Matrix, Rows]:
+        """Return the batch's vectors that were written, and the rows written again after them."""
+        if batch.actions is None and _all_differ(hashes):
+            if len(batch):
+                changes.write_vectors(self._stored(batch, batch.vectors))
+                changes.remove_found(changes.state.rows_of(changes.connection, batch.ids, hashes))
+                changes.name(batch.ids, hashes, batch.payloads)
+            return batch.vectors, changes.added[:0]
+        stored = changes.state.rows_of(changes.connection, batch.ids, hashes)
+        result = outcome(batch, stored)
+        if result.absent:
+            raise InputError(f"the id {batch.ids[result.absent[0]]!r} has no vector to keep")
+        if result.truncated:
+            changes.remove(changes.state.ids.rows())
+        else:
+            changes.remove_found(stored)
+        return self._add(changes, batch, hashes, result)
+
+    def _add(
+        self, changes: WriteTransaction, batch: Batch, hashes: Hashes, result: BatchOutcome
+    ) -> tuple[Matrix, Rows]:
+        fresh = np.array([*result.fresh.values()], np.int64).reshape(-1, 2)
+        kept = np.array([*result.kept.values()], np.int64).reshape(-1, 2)
+        kept = kept[kept[:, 1].argsort()]
+        originals, rows = batch.vectors[fresh[:, 1]], kept[:, 1].copy()
+        if records := [*fresh[:, 0].tolist(), *kept[:, 0].tolist()]:
+            blocks = [self._stored(batch, originals)] if len(fresh) else []
+            if len(rows):
+                blocks = [np.concatenate([*blocks, changes.state.table.gather(rows)])]
+            changes.write_vectors(blocks[0])
+            payloads = batch.payloads and [batch.payloads[record] for record in records]
+            changes.name([batch.ids[record] for record in records], hashes[records], payloads)
+        return originals, rows
+
+    def _stored(self, batch: Batch, vectors: Matrix) -> Matrix:
+        vectors = np.ascontiguousarray(vectors, np.float32)
+        if batch.projected or not self._projects:
+            return vectors
+        with np.errstate(over="ignore", invalid="ignore"):
+            projected = project_unchecked(self._projection, vectors)
+        if not np.isfinite(projected).all():
+            raise InputError(_TOO_LARGE)
+        return projected
+
+    def _overflowing(self, batch: Batch) -> dict[int, Rejected]:
+        refused = {}
+        for record in np.flatnonzero((np.abs(batch.vectors) > _SAFE_VALUE).any(axis=1)).tolist():
+            if batch.actions is None or batch.actions[record] == Action.UPSERT:
+                try:
+                    self._stored(batch, batch.vectors[record : record + 1])
+                except InputError:
+                    refused[record] = rejected_upsert(batch, record, _TOO_LARGE)
+        return refused
+
+    def _keep_up(self, moves: int) -> None:
+        """Reclaim in step with the stream. The write before it stands whatever happens here."""
+        try:
+            while moves > 0 and (moved := self._reclaim(_BUSY_DEAD_SHARE)):
+                moves -= moved
+        except StoreError as error:
+            log.debug("Reclaiming failed, and will be tried in the background: %s", error)
+
+    def _reclaim(self, dead_share: float) -> int:
+        rows = self._compactor.next_rows(self._writer.connection, self._writer.state, dead_share)
+        if len(rows):
+            with self._transaction() as changes:
+                changes.move(rows)
+            self._monitor.move(rows, changes.added)
+            self._window.move(rows, changes.added)
+        return len(rows)
+
+
+def _all_differ(hashes: Hashes) -> bool:
+    ordered = np.sort(hashes)
+    return not (ordered[1:] == ordered[:-1]).any()

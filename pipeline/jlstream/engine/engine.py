@@ -1,0 +1,266 @@
+"""The engine: one open store, with its index and its monitor."""
+
+import atexit
+import logging
+import threading
+from collections.abc import Sequence
+from contextlib import ExitStack, closing
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jlstream.arrays import Matrix
+from jlstream.batch import Batch, Id
+from jlstream.engine.background import BackgroundThreads
+from jlstream.engine.batch_writer import BatchWriter
+from jlstream.engine.index_saver import IndexSaver
+from jlstream.engine.monitor_loop import MonitorLoop, refill, restored_monitor
+from jlstream.engine.point_reader import Found, PointColumns, PointReader
+from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
+from jlstream.errors import InputError, OptionError, StoreError
+from jlstream.index.cache import IndexCache
+from jlstream.index.filters import Filter
+from jlstream.index.filters.paths import parse_path
+from jlstream.index.space import Space
+from jlstream.monitor import Distortion
+from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
+from jlstream.store import database
+from jlstream.store.disk import explained
+from jlstream.store.settings import OpenOptions, StoreSettings
+from jlstream.store.state import StoreState
+from jlstream.store.status import describe, read_report
+from jlstream.store.writer import StoreWriter
+from jlstream.validation import as_vectors
+
+log = logging.getLogger(__name__)
+
+_ANY_MAP, _ANY_INDEX, _ANY_PROMISE = ProjectionOptions(), IndexOptions(), MonitorOptions()
+
+
+class Engine:
+    """Safe to call from any thread. A read-only one follows the store's writer."""
+
+    @classmethod
+    def open(
+        cls,
+        store: StoreOptions,
+        projection: ProjectionOptions = _ANY_MAP,
+        index: IndexOptions = _ANY_INDEX,
+        monitor: MonitorOptions = _ANY_PROMISE,
+        *,
+        read_only: bool = False,
+    ) -> Self:
+        """Open a store, or make one if `projection.input_dim` is given."""
+        for key in index.indexed_fields or ():
+            try:
+                parse_path(key)
+            except InputError as error:
+                raise OptionError("index.indexed_fields", f"has a bad key: {error}") from None
+        with explained(store.path), ExitStack() as resources:
+            return cls(OpenOptions(store, projection, index, monitor), read_only, resources)
+
+    def __init__(self, wanted: OpenOptions, read_only: bool, resources: ExitStack) -> None:
+        self.path = Path(wanted.store.path)
+        path = self.path.absolute()
+        writer = None if read_only else resources.enter_context(closing(_writer(path, wanted)))
+        stored = writer.settings if writer else _read_settings(path)
+        settings = self._settings = stored.reconciled(wanted)
+        self.projection = settings.projection(path)
+        self.metric, self.keep_originals = settings.metric, settings.keep_originals
+        cache = IndexCache(path, settings, Space.of(settings, self.projection))
+        cached = cache.load()  # Before the state, which another process may be moving on.
+        state = writer.state if writer else _read_state(path, settings)
+        snapshot = Snapshot(state, cache.caught_up(cached, state))
+        snapshots = self._snapshots = SnapshotPublisher(path, snapshot, following=read_only)
+        resources.callback(snapshots.close)
+        self._reader = PointReader(snapshots, settings.target_recall, settings.indexed_fields)
+        self._background = BackgroundThreads()
+        resources.callback(self._background.stop)
+        self._saver = IndexSaver(snapshots, cache) if writer else None
+        self._batch_writer: BatchWriter | None = None
+        self._monitor_loop: MonitorLoop | None = None
+        if writer:
+            cache.remove_others()
+            self._prepare_to_write(writer, wanted)
+        if self._batch_writer and self._monitor_loop and self._saver:
+            self._background.repeat("tidy", self._batch_writer.tidy)
+            self._background.repeat("monitor", self._monitor_loop.step)
+            self._background.repeat("cache", self._saver.step)
+        else:
+            self._background.repeat("follow", snapshots.keep_up)
+        if settings.indexed_fields:
+            self._background.repeat("fields", self._reader.warm)
+        self._closing = threading.Lock()
+        self._resources = resources.pop_all()
+        atexit.register(self.close)
+
+    def _prepare_to_write(self, writer: StoreWriter, wanted: OpenOptions) -> None:
+        snapshots, settings = self._snapshots, self._settings
+        monitor = restored_monitor(snapshots, settings, self.projection)
+        if monitor.warning and wanted.monitor != _ANY_PROMISE:
+            log.warning("%s", monitor.warning)
+        batch_writer = self._batch_writer = BatchWriter(
+            writer, snapshots, self.projection, monitor, wanted.store
+        )
+        if settings != writer.settings:
+            with batch_writer.editing() as connection:
+                settings.save(connection)
+        batch_writer.expire()
+        self._monitor_loop = MonitorLoop(snapshots, settings, monitor, self._reader, batch_writer)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    def __len__(self) -> int:
+        return self._reader.count(None)
+
+    def close(self) -> None:
+        """Stop the threads, cache the index and free the store. Every write is durable already."""
+        with self._closing:
+            if not self._snapshots.usable:
+                return
+            atexit.unregister(self.close)
+            self._background.stop()
+            with self._batch_writer.lock if self._batch_writer else ExitStack(), self._resources:
+                self._leave_tidy()
+
+    def _leave_tidy(self) -> None:
+        if not (self._monitor_loop and self._saver):
+            return
+        try:
+            self._saver.save()
+            self._monitor_loop.distortion()
+            self._monitor_loop.save(sample=True)
+        except (StoreError, OSError) as error:
+            log.warning("The store's report was not saved: %s", error)
+
+    @property
+    def positions(self) -> dict[str, Any]:
+        """Where each source stands, as of the last commit."""
+        with self._snapshots.reading() as (connection, _):
+            return database.positions(connection)
+
+    def screen(self, batch: Batch) -> Batch:
+        """Return the batch with the records that `write` would refuse among its rejected."""
+        return self._writable().screen(batch)
+
+    def write(self, batch: Batch) -> None:
+        """Make a batch and its positions durable and searchable, whole or not at all."""
+        self._writable().write(batch)
+
+    def delete_where(self, where: Filter) -> int:
+        """Delete the points that pass `where`, and return how many."""
+        return self._writable().remove(lambda: self._reader.matching(where))
+
+    def note(self, key: str, value: object) -> None:
+        """Keep a JSON value, which `status` shows under "notes"."""
+        self._writable().note(key, value)
+
+    def search(
+        self,
+        query: ArrayLike,
+        k: int,
+        where: Filter | None = None,
+        *,
+        exact: bool = False,
+        with_vectors: bool = False,
+        projected: bool = False,
+    ) -> list[Found]:
+        """Return the k nearest points, best first. A `projected` query is a stored projection."""
+        queries = self.as_queries(query, projected=projected and not self.keep_originals)
+        return self.nearest(queries, k, where, exact, with_vectors).found() if k > 0 else []
+
+    def as_queries(self, query: ArrayLike, *, projected: bool = False) -> Matrix:
+        """Check one query, and return it as `nearest` takes it."""
+        vector = np.ascontiguousarray(query, np.float32)
+        length = self.projection.dim if projected else self.projection.input_dim
+        if vector.shape != (length,):
+            given = f"{len(vector)} values" if vector.ndim == 1 else f"the shape {vector.shape}"
+            raise InputError(f"the query has {given}, expected {length}")
+        if not 0 < np.vdot(vector, vector) < np.inf:  # Quick, and true of all but a few good ones.
+            as_vectors("query", vector, length, self.metric, one=True)
+        return (vector if projected or self.keep_originals else self.projection(vector))[None]
+
+    def nearest(
+        self,
+        queries: Matrix,
+        k: int,
+        where: Filter | None = None,
+        exact: bool = False,
+        with_vectors: bool = False,
+    ) -> PointColumns:
+        """Search for sound queries, which are as the stored vectors are: projected, or not."""
+        if self._monitor_loop and where is None and not exact:
+            self._monitor_loop.meter.offer(queries, k)
+        return self._reader.search(queries, k, where, exact, with_vectors)
+
+    def retrieve(self, ids: Sequence[Id], *, with_vectors: bool = False) -> list[Found]:
+        """Return those of `ids` that are stored, once each, in the order given."""
+        return self._reader.retrieve(ids, with_vectors)
+
+    def holds_any(self, ids: Sequence[Id]) -> bool:
+        """Return whether any of `ids` is stored."""
+        return self._reader.holds_any(ids)
+
+    def count(self, where: Filter | None = None) -> int:
+        """Return how many points pass `where`."""
+        return self._reader.count(where)
+
+    def scroll(
+        self,
+        start: Id | None,
+        limit: int,
+        where: Filter | None = None,
+        *,
+        with_vectors: bool = False,
+    ) -> list[Found]:
+        """Return points by id, integers before strings, from `start` on."""
+        return self._reader.scroll(start, limit, where, with_vectors)
+
+    def settle(self) -> None:
+        """Wait for a write under way, and finish what would follow it in the background."""
+        while self._batch_writer and self._batch_writer.tidy():
+            pass
+        self._reader.warm()
+        if self._saver:
+            self._saver.save()
+
+    def distortion(self) -> Distortion:
+        """Return the distortion of the live points."""
+        if self._monitor_loop:
+            return self._monitor_loop.distortion()
+        monitor = restored_monitor(self._snapshots, self._settings, self.projection)
+        refill(monitor, self._snapshots, self._settings)
+        return monitor.report()
+
+    def status(self) -> dict[str, Any]:
+        """Describe the store, ready for JSON. It never holds the seed."""
+        with self._snapshots.reading() as (connection, _):
+            report = self._monitor_loop.report() if self._monitor_loop else read_report(connection)
+            return describe(connection, self._snapshots.path, self._settings) | report
+
+    def _writable(self) -> BatchWriter:
+        if self._batch_writer is None:
+            raise StoreError(f"{self.path} is open read-only.")
+        self._snapshots.require_open()
+        return self._batch_writer
+
+
+def _writer(path: Path, wanted: OpenOptions) -> StoreWriter:
+    creating = wanted.projection.input_dim is not None and not database.exists(path)
+    return StoreWriter(path, StoreSettings.new(wanted) if creating else None)
+
+
+def _read_settings(path: Path) -> StoreSettings:
+    with closing(database.connect(path)) as connection:
+        return StoreSettings.read(connection)
+
+
+def _read_state(path: Path, settings: StoreSettings) -> StoreState:
+    with closing(database.connect(path)) as connection:
+        return StoreState.read(connection, path, settings.width)

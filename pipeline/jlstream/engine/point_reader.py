@@ -1,0 +1,148 @@
+"""Searches and lookups. Each sees one commit, whatever is written meanwhile."""
+
+from collections.abc import Sequence
+from functools import partial
+from itertools import repeat
+from sqlite3 import Connection
+from typing import NamedTuple
+
+import numpy as np
+
+from jlstream.arrays import Doubles, Matrix, Rows, Vector
+from jlstream.batch import Id
+from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
+from jlstream.index.filters import Filter
+from jlstream.index.filters.selection import RowSelector
+from jlstream.index.row_set import RowSet
+from jlstream.store import points
+from jlstream.store.rows import DamagedRowError
+
+
+class Found(NamedTuple):
+    """A point. `vector` is as stored: the projection, in a store that keeps no originals."""
+
+    id: Id
+    score: float
+    payload: bytes | None
+    vector: Vector | None
+
+
+_as_found = partial(tuple.__new__, Found)  # Three times as quick as the class's own constructor.
+
+
+class PointColumns(NamedTuple):
+    """Points, column by column. Of several queries, each has as many, one query after another."""
+
+    ids: list[Id]
+    scores: list[float]
+    payloads: list[str | None]
+    vectors: Matrix | None
+
+    def found(self) -> list[Found]:
+        """Return the points one by one."""
+        payloads = [None if text is None else text.encode() for text in self.payloads]
+        vectors = repeat(None) if self.vectors is None else self.vectors
+        return list(map(_as_found, zip(self.ids, self.scores, payloads, vectors, strict=False)))
+
+
+class PointReader:
+    """Safe to call from any thread. Queries have the width of the stored vectors."""
+
+    def __init__(
+        self, snapshots: SnapshotPublisher, target_recall: float, indexed: Sequence[str]
+    ) -> None:
+        self.misses = 1 - target_recall
+        """The share of the nearest that a search may miss. The monitor lowers it if need be."""
+        self._snapshots = snapshots
+        self._selector = RowSelector(indexed)
+        self._warmed = -1
+
+    def search(
+        self, queries: Matrix, k: int, where: Filter | None, exact: bool, with_vectors: bool
+    ) -> PointColumns:
+        """Return the k nearest points of each query, best first."""
+        misses, snapshots = 0 if exact else self.misses, self._snapshots
+        if where is None and not snapshots.following:
+            # A row's id and payload never change. So no transaction is needed, unless a hit is
+            # deleted before it is looked up.
+            try:
+                with snapshots.glancing() as (connection, snapshot):
+                    return _search(connection, snapshot, queries, k, misses, None, with_vectors)
+            except (points.MissingPointError, DamagedRowError):
+                pass
+        with snapshots.reading() as (connection, snapshot):
+            among = self._select(connection, snapshot, where) if where else None
+            return _search(connection, snapshot, queries, k, misses, among, with_vectors)
+
+    def costs(self, snapshot: Snapshot, query: Vector, k: int, *, exact: bool) -> Doubles:
+        """Return the costs of the k nearest points, lowest first."""
+        misses = 0 if exact else self.misses
+        return np.ravel(snapshot.index.search(snapshot.state.table, query[None], k, misses).costs)
+
+    def retrieve(self, ids: Sequence[Id], with_vectors: bool) -> list[Found]:
+        """Return those of `ids` that are stored, once each, in the order given."""
+        with self._snapshots.reading() as (connection, snapshot):
+            stored = snapshot.state.rows_of(connection, ids)
+            rows = [stored[name] for name in dict.fromkeys(map(str, ids)) if name in stored]
+            return _look_up(connection, snapshot, np.array(rows, np.int64), with_vectors).found()
+
+    def holds_any(self, ids: Sequence[Id]) -> bool:
+        """Return whether any of `ids` is stored."""
+        with self._snapshots.reading() as (connection, snapshot):
+            return bool(snapshot.state.rows_of(connection, ids))
+
+    def count(self, where: Filter | None) -> int:
+        """Return how many points pass `where`."""
+        with self._snapshots.reading() as (connection, snapshot):
+            return (self._select(connection, snapshot, where) if where else snapshot.state).count
+
+    def matching(self, where: Filter) -> Rows:
+        """Return the rows that pass `where`."""
+        with self._snapshots.reading() as (connection, snapshot):
+            return self._select(connection, snapshot, where).rows()
+
+    def scroll(
+        self, start: Id | None, limit: int, where: Filter | None, with_vectors: bool
+    ) -> list[Found]:
+        """Return points by id, integers before strings, from `start` on."""
+        with self._snapshots.reading() as (connection, snapshot):
+            among = None if where is None else self._select(connection, snapshot, where).rows()
+            rows = points.in_id_order(connection, start, limit, among)
+            return _look_up(connection, snapshot, rows, with_vectors).found()
+
+    def warm(self) -> bool:
+        """Read the indexed fields of new rows, so that no query waits for them."""
+        if self._warmed != self._snapshots.latest.state.next_row:
+            with self._snapshots.reading() as (connection, (state, index)):
+                self._selector.warm(connection, state, index.live)
+                self._warmed = state.next_row
+        return False
+
+    def _select(self, connection: Connection, snapshot: Snapshot, where: Filter) -> RowSet:
+        return self._selector.select(connection, snapshot.state, snapshot.index.live, where)
+
+
+def _search(
+    connection: Connection,
+    snapshot: Snapshot,
+    queries: Matrix,
+    k: int,
+    misses: float,
+    among: RowSet | None,
+    with_vectors: bool,
+) -> PointColumns:
+    rows, costs, _, _ = snapshot.index.search(snapshot.state.table, queries, k, misses, among)
+    scores = costs if snapshot.index.space.metric == "l2" else 0.0 - costs
+    return _look_up(connection, snapshot, rows.ravel(), with_vectors, scores.ravel().tolist())
+
+
+def _look_up(
+    connection: Connection,
+    snapshot: Snapshot,
+    rows: Rows,
+    with_vectors: bool,
+    scores: list[float] | None = None,
+) -> PointColumns:
+    vectors = snapshot.state.table.gather(rows) if with_vectors else None
+    ids, payloads = points.fetch(connection, rows)
+    return PointColumns(ids, scores or [0.0] * len(ids), payloads, vectors)

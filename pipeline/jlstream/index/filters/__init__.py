@@ -1,0 +1,5 @@
+"""Filters on payloads and ids: a condition is a scan of columns, and gives a set of rows."""
+
+from jlstream.index.filters.conditions import Filter, parse_filter
+
+__all__ = ["Filter", "parse_filter"]

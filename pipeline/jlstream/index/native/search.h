@@ -1,0 +1,203 @@
+/* One query: order the lists, scan the nearest, and rescore where the error leaves doubt.
+ *
+ * index/numpy_fallback.py takes the same steps, and index/effort.py explains the stopping rule.
+ */
+#ifndef JLSTREAM_SEARCH_H
+#define JLSTREAM_SEARCH_H
+
+#include "codes.h"
+#include "heap.h"
+
+#define LONGEST 0x1p40  /* As in space.py. */
+#define DOT_REACH 0.6f  /* As in effort.py. */
+#define ORDERING_Z 2.0f /* One list in 40 is met a little later than its turn. */
+/* Past this share of |q - c|, the shared table's rounding would widen a band by more than 1%. */
+#define COARSE_TABLE 0.09f
+
+enum { LEAST_LISTS = 6 }; /* As in effort.py. */
+enum { AHEAD = 4 };       /* Records on their way from memory while one is rescored. */
+
+/* row_set.py */
+typedef struct {
+    const int64_t *blocks;
+    const uint8_t *bits;
+    ptrdiff_t count;
+} RowSet;
+
+INLINE bool contains(const RowSet *set, int64_t row) {
+    const int64_t *block = set->blocks;
+    for (ptrdiff_t left = set->count; left > 1; left -= left / 2) block += block[left / 2] <= row >> 16 ? left / 2 : 0;
+    if (!set->count || *block != row >> 16) return false;
+    return set->bits[(block - set->blocks) << 13 | (row & 0xFFFF) >> 3] >> (row & 7) & 1;
+}
+
+typedef struct {
+    Space space;
+    const ListEntry *lists, *directory;
+    RowSet allowed;
+    Selection exact; /* The vector files, and the rows that are rescored without an estimate. */
+    double scale, z, margin;
+    ptrdiff_t k;
+    Scratch scratch;
+    Heap order, candidates, estimates, highs, best;
+    int64_t scanned, rescored, damaged;
+} Search;
+
+INLINE void offer(Search *s, int64_t row, float value, float low) {
+    append_item(&s->candidates, (Item){low, row});
+    keep_least(&s->estimates, s->k, value, 0);
+    keep_least(&s->highs, s->k, value + ((double)value - low), 0);
+}
+
+/* How a list stands to the query: its centroid's cost, and the query as `along` · c + the rest. */
+typedef struct {
+    float cost, along, rest, slack;
+} Bearing;
+
+INLINE Bearing bearing(const Search *s, const List *list, float cost, float length) {
+    if (s->space.metric != DOT) {
+        float rest = sqrtf(cost) + ROUNDING * length + UNDERFLOW;
+        return (Bearing){cost, 1, rest, 2 * ROUNDING * rest * rest};
+    }
+    float squared = inner_product(list->centroid, list->centroid, s->space.width);
+    float along = squared > UNDERFLOW ? -cost / squared : 0;
+    float rest = sqrtf(squared_distance(s->scratch.vector, list->centroid, along, s->space.width));
+    return (Bearing){cost, along, rest + ROUNDING * length, ROUNDING * sqrtf(squared) * length};
+}
+
+/* Offers the rows that may be among the best. Returns the least estimate of any row. */
+INLINE float scan_list(Search *s, const ListEntry *entry, const List *list, Bearing to) {
+    Scratch *scratch = &s->scratch;
+    ptrdiff_t dim = padded_dim(&s->space), count = entry->length;
+    float times = s->space.metric == DOT ? 1 : 2;
+    Terms terms = {&scratch->shared, list->base, to.cost, to.along, times, times * s->z * to.rest, to.slack};
+    if (scratch->shared.step * sqrtf(dim / 48.0f) > COARSE_TABLE * to.rest) {
+        fill_table(&scratch->own, scratch->projected, list->projected, to.along, dim, scratch->work);
+        terms.table = &scratch->own, terms.bases = list->plain;
+    }
+    float least = estimate(&s->space, list, count, terms, scratch);
+    s->scanned += count;
+    for (ptrdiff_t at = 0;; at++) {
+        if ((at = next_below(scratch->lows, at, count, kth_least(&s->highs, s->k))) == count) return least;
+        if (contains(&s->allowed, list->rows[at])) offer(s, list->rows[at], scratch->estimates[at], scratch->lows[at]);
+    }
+}
+
+INLINE double reach(const Search *s, const ListEntry *entry) {
+    return s->space.metric == DOT ? DOT_REACH * sqrt(entry->squares / entry->length) : 0;
+}
+
+/* Puts every list in `order` under a low bound of its key. A negated number marks an exact key. */
+INLINE void order_lists(Search *s, float length) {
+    Scratch *scratch = &s->scratch;
+    List directory = list_at(&s->space, s->directory);
+    Terms terms = {&scratch->shared, directory.plain, 0, 0, 1, ORDERING_Z * length, 0};
+    if (s->space.metric == DOT)
+        terms.constant = -inner_product(scratch->vector, directory.centroid, s->space.width);
+    else
+        terms = centroid_distances(&s->space, &directory, ORDERING_Z, scratch);
+    estimate(&s->space, &directory, s->directory->length, terms, scratch);
+    for (ptrdiff_t number = 0; number < s->directory->length; number++) {
+        const ListEntry *entry = s->lists + number;
+        if (entry->length) append_item(&s->order, (Item){scratch->lows[number] - reach(s, entry), number});
+    }
+    heapify(&s->order);
+}
+
+DISPATCHED static void scan_lists(Search *s, float length) {
+    Scratch *scratch = &s->scratch;
+    fill_table(&scratch->shared, scratch->projected, scratch->projected, 0, padded_dim(&s->space), scratch->work);
+    order_lists(s, length);
+    double seen = 0, mean = 0, squares = 0; /* Of the gaps from a list's key to its least estimate. */
+    while (s->order.count) {
+        Item next = s->order.items[0];
+        const ListEntry *entry = s->lists + (next.value < 0 ? ~next.value : next.value);
+        List list = list_at(&s->space, entry);
+        if (next.value >= 0) {
+            double cost = s->space.metric == DOT ? -inner_product(scratch->vector, list.centroid, s->space.width)
+                                                 : squared_distance(scratch->vector, list.centroid, 1, s->space.width);
+            sift_down(&s->order, 0, (Item){cost - reach(s, entry), ~next.value});
+            continue;
+        }
+        pop(&s->order);
+        Bearing to = bearing(s, &list, next.key + reach(s, entry), length);
+        if (seen >= LEAST_LISTS) {
+            double gap = mean - s->margin * (1 + 2 / seen) * sqrt(squares / (seen - 1));
+            if (next.key + (gap < 0 ? gap : 0) - to.slack >= kth_least(&s->estimates, s->k)) return;
+        }
+        if (entry->kind == IDENTICAL) {
+            for (ptrdiff_t at = 0, taken = 0; at < entry->length && taken < s->k; at++)
+                if (contains(&s->allowed, list.rows[at])) offer(s, list.rows[at], to.cost, to.cost - to.slack), taken++;
+            continue;
+        }
+        double gap = scan_list(s, entry, &list, to) - next.key, change = gap - mean;
+        mean += change / ++seen, squares += change * (gap - mean);
+    }
+}
+
+INLINE bool rescore(Search *s, const ExactQuery *query, int64_t row, const float *next) {
+    double cost;
+    if (!exact_cost(query, locate(&s->exact, row), row, next, &cost)) return s->damaged = row, false;
+    keep_least(&s->best, s->k, cost, row);
+    s->rescored++;
+    return true;
+}
+
+/* The worst of the best exact costs, in the units of the estimates. */
+INLINE double worst_hit(const Search *s, const ExactQuery *query) {
+    double cost = kth_least(&s->best, s->k);
+    if (s->space.metric == COSINE) return 2 + 2 * cost;
+    if (s->space.metric == L2) return cost * s->scale * cost * s->scale;
+    return query->squares > 0 ? cost * s->scale / sqrt(query->squares) : cost;
+}
+
+/* Rescores candidates from the lowest band up, until the next one cannot win. */
+static void rescore_candidates(Search *s, const ExactQuery *query) {
+    Heap *candidates = &s->candidates;
+    double high = kth_least(&s->highs, s->k);
+    ptrdiff_t kept = 0;
+    for (ptrdiff_t at = 0; at < candidates->count; at++)
+        candidates->items[kept] = candidates->items[at], kept += candidates->items[at].key <= high;
+    candidates->count = kept;
+    heapify(candidates);
+    Item queue[AHEAD];
+    for (ptrdiff_t done = 0, queued = 0; done < kept; done++) {
+        for (; queued < kept && queued < done + AHEAD; queued++) {
+            queue[queued % AHEAD] = pop(candidates);
+            prefetch(locate(&s->exact, queue[queued % AHEAD].value));
+        }
+        Item next = queue[done % AHEAD];
+        const char *after = done + 1 < kept ? locate(&s->exact, queue[(done + 1) % AHEAD].value) : NULL;
+        if (next.key >= worst_hit(s, query) || !rescore(s, query, next.value, (const float *)after)) return;
+    }
+}
+
+/* Brings the query to the index's scale, and projects it. `projected` is that of its unit vector,
+ * where Python has worked it out; else `map` applies, or without one the rows are projections. */
+DISPATCHED static bool prepare(Search *s, const ExactQuery *query, const struct path *path, const struct hadamard *map,
+                               const float *projected, float *scaled_length) {
+    Scratch *scratch = &s->scratch;
+    double length = sqrt(query->squares), wanted = s->space.metric == L2 ? fmin(length * s->scale, LONGEST) : length > 0;
+    double factor = s->space.metric == L2 && wanted < LONGEST ? s->scale : length > 0 ? wanted * (1 / length) : 0;
+    for (ptrdiff_t j = 0; j < s->space.width; j++) scratch->vector[j] = query->values[j] * factor;
+    *scaled_length = wanted;
+    if (map) return hadamard_apply(path, false, *map, scratch->vector, scratch->projected, 1);
+    for (ptrdiff_t j = 0; j < s->space.dim; j++) scratch->projected[j] = projected ? projected[j] * wanted : scratch->vector[j];
+    return true;
+}
+
+/* Writes the best rows and their costs, lowest first, and returns how many there are. */
+static ptrdiff_t finish_search(Search *s, const ExactQuery *query, int64_t *rows, double *costs) {
+    for (ptrdiff_t i = 0; i < s->exact.count && s->damaged < 0; i++) rescore(s, query, s->exact.rows[i], look_ahead(&s->exact, i));
+    rescore_candidates(s, query);
+    heapify(&s->best);
+    ptrdiff_t count = s->best.count;
+    for (ptrdiff_t at = count; at--;) {
+        Item worst = pop(&s->best);
+        rows[at] = -worst.value, costs[at] = -worst.key;
+    }
+    s->order.count = s->candidates.count = s->estimates.count = s->highs.count = 0;
+    return count;
+}
+
+#endif

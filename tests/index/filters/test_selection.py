@@ -1,0 +1,21 @@
+"""Filters over columns that a stream keeps extending."""
+
+import numpy as np
+
+from jlstream import Collection
+from jlstream.index.filters import parse_filter
+from jlstream.index.row_set import BLOCK_ROWS
+
+
+def test_matches_follow_writes_across_blocks_of_rows(tmp_path):
+    random, model = np.random.default_rng(0), {}
+    few = [int(id) for id in random.integers(40_000, size=50)]
+    where = {"should": [{"key": "n", "range": {"lt": 3}}, {"has_id": few}]}
+    with Collection.open(tmp_path, input_dim=2, indexed_fields=["n"]) as points:
+        for count in [1, 2047, 5, BLOCK_ROWS // 2, 3, BLOCK_ROWS // 2 - 100, 200, 2048]:
+            ids, values = random.choice(40_000, count, False), random.integers(10, size=count)
+            points.upsert(ids, random.random((count, 2)) + 1, [{"n": n} for n in values.tolist()])
+            model |= dict(zip(ids.tolist(), values.tolist(), strict=True))
+            expected = {id for id, n in model.items() if n < 3 or id in few}
+            assert points._engine.count(parse_filter(where)) == len(expected)
+            assert {hit.id for hit in points.search([1, 1], 50_000, where)} == expected
