@@ -8,7 +8,8 @@ import sys
 from pathlib import Path
 
 NAMES = (
-    *("compare", "scale", "drift", "projection", "monitor", "serving"),
+    *("compare", "load", "steady", "recall", "drift", "scale"),
+    *("projection", "monitor", "serving"),
     *("kafka_crash", "kafka_ingest", "kafka_relay", "shards", "solvers"),
 )
 

@@ -1,4 +1,4 @@
-"""Ingest and query beside Qdrant Edge, hnswlib, turbovec, LanceDB and FAISS, at recall 0.99.
+"""Ingest and query beside rabitqlib, hnswlib and turbovec, at recall 0.99.
 
 python scripts/bench/compare.py [--data fashion] [--only jlstream hnswlib] [--plot FILE.svg]
 """
@@ -13,7 +13,7 @@ from pathlib import Path
 
 from corpora import DATASETS, Dataset
 from measuring import Ids, ask, met, print_table, true_neighbours
-from peers import SYSTEMS, FaissFlat, Jlstream, System, TunedJlstream, timed_ingest
+from peers import SYSTEMS, Jlstream, System, timed_ingest
 
 RECALL = 0.99
 ROUNDS = 5
@@ -21,12 +21,18 @@ QUERY_ROUNDS = 21
 QUICK_SECONDS = 3
 """What takes less than this is repeated, and the median taken."""
 
+TARGETS = (
+    ("ingest", "rabitqlib IvfIndex", 1),
+    ("query", "hnswlib", 1.25),
+    ("query", "rabitqlib IvfIndex", 0.6),
+    ("query", "rabitqlib SymqgIndex", None),
+)
+
 
 @dataclass
 class Result:
     system: System
     rate: float
-    settled_rate: float
     curve: list[tuple[float, float, float]] = field(default_factory=list)
     """Effort, recall and seconds."""
     effort: float = 0
@@ -45,11 +51,8 @@ def ingest(kind: type[System], data: Dataset, folder: Path) -> Result:
         os.sync()
         system = kind(data, folder)
         times.append(timed_ingest(system))
-        if len(times) == ROUNDS or times[-1][0] > QUICK_SECONDS:
-            rates = (
-                len(data.vectors) / statistics.median(part) for part in zip(*times, strict=True)
-            )
-            return Result(system, *rates)
+        if len(times) == ROUNDS or times[-1] > QUICK_SECONDS:
+            return Result(system, len(data.vectors) / statistics.median(times))
         system.close()
         shutil.rmtree(folder)
 
@@ -59,7 +62,7 @@ def tune(result: Result, truth: Ids) -> None:
     system = result.system
     for effort in system.efforts:
         result.curve.append((effort, *ask(system.searcher(effort), system.data.queries, truth)))
-        if result.curve[-1][1] >= 0.997 and not system.default:
+        if result.curve[-1][1] >= 0.995 and not system.default:
             break
     enough = (effort for effort, recall, _ in result.curve if recall >= RECALL)
     result.effort = system.default or next(enough, effort)
@@ -95,32 +98,18 @@ def report(data: Dataset, results: list[Result]) -> None:
             for one in results
         ),
     )
-    ours = [one for one in results if isinstance(one.system, Jlstream)]
-    if not ours:
+    if not (ours := next((one for one in results if isinstance(one.system, Jlstream)), None)):
         return
-    print(
-        f"\nCounting until its index has settled, jlstream took in {ours[0].settled_rate:,.0f}/s."
-    )
-    rows, targets = [], (("Qdrant", 30, 1), ("hnswlib", 20, 1 / 1.5), ("turbovec", 0.5, 1))
-    for name, rate, speed in (*targets, (FaissFlat.name, None, 8)):
+    rows = []
+    for what, name, target in TARGETS:
         peers = [one for one in results if one.system.name.startswith(name)]
         if peers := [one for one in peers if one.recall >= RECALL] or peers:
-            if rate:
-                ratio = ours[0].rate / max(one.rate for one in peers)
-                rows.append((f"ingest against {name}", ours[0], ratio, rate))
-            for each in ours:
-                ratio = min(one.query for one in peers) / each.query
-                rows.append((f"query speed against {name}", each, ratio, speed))
-    print_table(
-        ("against each peer's best setting", "by", "ratio", "target", "met"),
-        (
-            (
-                *(what, one.system.name, f"{ratio:.2f}×", f"{target:.2g}×"),
-                met(ratio >= target and one.recall >= RECALL),
-            )
-            for what, one, ratio, target in rows
-        ),
-    )
+            ratio = ours.rate / max(one.rate for one in peers)
+            if what == "query":
+                ratio = min(one.query for one in peers) / ours.query
+            verdict = met(ratio >= target and ours.recall >= RECALL) if target else ""
+            rows.append((f"{what}, over {name}", f"{ratio:.2f}×", target or "", verdict))
+    print_table(("speed over each peer's best setting", "ratio", "target", "met"), rows)
 
 
 def plot(all_results: dict[str, list[Result]], path: Path) -> None:
@@ -132,8 +121,6 @@ def plot(all_results: dict[str, list[Result]], path: Path) -> None:
     )
     for axes, (name, results) in zip(grid[0], all_results.items(), strict=True):
         for one in results:
-            if isinstance(one.system, TunedJlstream):  # It has the same curve as the default.
-                continue
             ours = isinstance(one.system, Jlstream)
             _, recalls, seconds = zip(*one.curve, strict=True)
             style = {"color": "black", "linewidth": 2.5, "zorder": 3} if ours else {"linewidth": 1}
@@ -149,7 +136,7 @@ def plot(all_results: dict[str, list[Result]], path: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--data", nargs="+", choices=list(DATASETS), default=list(DATASETS))
+    parser.add_argument("--data", nargs="+", choices=list(DATASETS), default=["fashion", "wordnet"])
     parser.add_argument("--only", nargs="+", default=[""], help="the starts of systems' names")
     parser.add_argument("--plot", type=Path, help="draw recall against speed")
     arguments = parser.parse_args()

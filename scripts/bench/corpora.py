@@ -1,10 +1,11 @@
 """Build the benchmarks' real data sets and cache them outside the repository.
 
-    python scripts/bench/corpora.py fashion wordnet
+    python scripts/bench/corpora.py fashion wordnet tokens
 
 Fashion-MNIST (Zalando Research) comes from Debian's `dataset-fashion-mnist`. The text
 embeddings are WordNet's glosses (Princeton University; Debian's `wordnet-base`) through
-all-MiniLM-L6-v2, and take about ten minutes on two cores.
+all-MiniLM-L6-v2: a vector for each gloss, and one for each token. They take about ten minutes on
+two cores, and 3 GB.
 """
 
 import gzip
@@ -131,11 +132,15 @@ def wordnet() -> Dataset:
 
 
 def tokens() -> Dataset:
-    """Return the vector of each token of those glosses: about 1.9 million, gloss by gloss."""
+    """Return the vector of each token of those glosses: 1.8 million, gloss by gloss."""
     return _embeddings("tokens")
 
 
-DATASETS: dict[str, Callable[[], Dataset]] = {"fashion": fashion, "wordnet": wordnet}
+DATASETS: dict[str, Callable[[], Dataset]] = {
+    "fashion": fashion,
+    "wordnet": wordnet,
+    "tokens": tokens,
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or DATASETS:

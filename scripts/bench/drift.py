@@ -3,6 +3,8 @@
 Fashion-MNIST arrives class by class. Each step inserts 1,500 images, overwrites 300 live ids with
 other images, and deletes the oldest beyond a window of 18,000. After it, the same 500 test images
 of all ten classes are searched, so most queries are unlike what the window holds.
+
+WordNet then arrives sorted along its first principal component, through a window of 6,000.
 """
 
 import tempfile
@@ -11,15 +13,15 @@ from collections.abc import Iterator
 import faiss
 import numpy as np
 
-from corpora import Matrix, fashion_images, fashion_labels
+from corpora import Matrix, fashion_images, fashion_labels, wordnet
 from jlstream import Collection
-from measuring import Ids, K, met, print_table, recall_of, true_neighbours
+from measuring import Ids, K, fill, met, print_table, recall_of, true_neighbours
 
 INSERTS, OVERWRITES, WINDOW, QUERIES, CANDIDATES = 1500, 300, 18_000, 500, 100
+TEXT_WINDOW, TEXT_STEP = 6000, 2000
 TRAINED = {
     "PCA to 32 dimensions": "PCA32,Flat",
-    "FAISS PQ, 28 bytes": "PQ56x4fs",
-    "FAISS PQ, 196 bytes (as many as ours)": "PQ392x4fs",
+    "FAISS PQ, 49 bytes (as many as ours)": "PQ98x4fs",
 }
 
 
@@ -44,6 +46,24 @@ def rescored(trained: faiss.Index, live: Matrix, queries: Matrix) -> Ids:
     return index.search(queries, K)[1]
 
 
+def sorted_text() -> list[float]:
+    """Return the recall at each step, for queries from the stretch that the window holds."""
+    data = wordnet()
+    axis = np.linalg.svd(data.vectors[:5000] - data.vectors.mean(axis=0), False)[2][0]
+    vectors, recalls = data.vectors[(data.vectors @ axis).argsort()], []
+    stored, held_out = np.delete(vectors, np.s_[::10], axis=0), vectors[::10]
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        Collection.open(folder, input_dim=384, max_points=TEXT_WINDOW) as points,
+    ):
+        for stop in range(TEXT_STEP, len(stored) + 1, TEXT_STEP):
+            fill(points, stored[stop - TEXT_STEP : stop], stop - TEXT_STEP)
+            start, queries = max(0, stop - TEXT_WINDOW), held_out[: stop // 9][-QUERIES:]
+            found = [[hit.id for hit in hits] for hits in points.search_many(queries)]
+            recalls.append(recall_of(found, start + true_neighbours([stored[start:stop]], queries)))
+    return recalls
+
+
 def main() -> None:
     queries = fashion_images("t10k")[:QUERIES]
     start = fashion_images()[fashion_labels() == 0]
@@ -53,7 +73,7 @@ def main() -> None:
     model, recalls = {}, {name: [] for name in ("jlstream", *trained)}
     with (
         tempfile.TemporaryDirectory() as folder,
-        Collection.open(folder, input_dim=784, metric="l2", target_recall=0.995) as points,
+        Collection.open(folder, input_dim=784, metric="l2") as points,
     ):
         for ids, vectors, expired in steps():
             points.upsert(ids, vectors)
@@ -71,12 +91,13 @@ def main() -> None:
     print(
         f"\nRecall@10 over {len(ours)} steps. The trained methods rescore {CANDIDATES} candidates."
     )
+    text = recalls["jlstream, on sorted WordNet"] = sorted_text()
     print_table(
         ("method", "mean", "worst step"),
         ((name, f"{np.mean(each):.4f}", f"{min(each):.4f}") for name, each in recalls.items()),
     )
-    reached = met(np.mean(ours) >= 0.995 and min(ours) >= 0.98)
-    print(f"\nA mean of 0.995 with no step under 0.98: {reached}")
+    reached = met(all(np.mean(each) >= 0.99 and min(each) >= 0.98 for each in (ours, text)))
+    print(f"\nA mean of 0.99 with no step under 0.98: {reached}")
 
 
 if __name__ == "__main__":

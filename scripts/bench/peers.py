@@ -4,19 +4,16 @@ import time
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-import faiss
 import hnswlib
-import lancedb
 import numpy as np
-import pyarrow as pa
-import qdrant_edge as qdrant
+import rabitqlib
 import turbovec
 
 from corpora import Dataset, Matrix
 from jlstream import Collection
 from measuring import BATCH, K, Search
 
-LADDER = sorted({round(10 * 1.12**step) for step in range(48)})
+LADDER = sorted({round(2 * 1.05**step) for step in range(130)})
 
 
 class System:
@@ -25,7 +22,7 @@ class System:
     name: str
     durability = "memory only"
     effort_name = "ef"
-    efforts: Sequence[float] = LADDER
+    efforts: Sequence[float] = [effort for effort in LADDER if effort >= K]
     default: float | None = None
     """The effort to be judged at, for a system that is not tuned."""
 
@@ -46,7 +43,7 @@ class System:
         raise NotImplementedError
 
     def settle(self) -> None:
-        """Finish background work, after the vectors have become searchable."""
+        """Finish background work. It is timed with the ingest."""
 
     def searcher(self, effort: float) -> Search:
         raise NotImplementedError
@@ -84,12 +81,40 @@ class Jlstream(System):
         self.points.close()
 
 
-class TunedJlstream(Jlstream):
-    """Tuned on the queries, as the peers are. The default keeps a margin, and so recalls more."""
+class RabitqIvf(System):
+    """It is trained on all the vectors first, and rescores from its own float32 copy."""
 
-    name = "jlstream, tuned"
-    efforts = (0.96, 0.97, 0.975, 0.98, 0.984, 0.987, 0.99)
-    default = None
+    name = "rabitqlib IvfIndex, 256 lists"
+    effort_name = "nprobe"
+    efforts = LADDER
+    lists = 256
+
+    def ingest(self) -> None:
+        metric = "l2" if self.data.metric == "l2" else "ip"
+        self.index = rabitqlib.IvfIndex(self.width, self.lists, nbits=32, metric=metric, seed=0)
+        self.index.train(self.data.vectors)
+        self.index.add(self.data.vectors)
+
+    def searcher(self, effort: float) -> Search:
+        return lambda query: self.index.search(query[None], K, effort)[0][0].tolist()
+
+
+class FineRabitqIvf(RabitqIvf):
+    name = "rabitqlib IvfIndex, 1,024 lists"
+    lists = 1024
+
+
+class Symqg(System):
+    name = "rabitqlib SymqgIndex"
+    durability = "memory only; takes no further rows"
+
+    def ingest(self) -> None:
+        metric = "l2" if self.data.metric == "l2" else "ip"
+        self.index = rabitqlib.SymqgIndex(self.width, nbits=32, max_degree=32, metric=metric)
+        self.index.add(self.data.vectors)
+
+    def searcher(self, effort: float) -> Search:
+        return lambda query: self.index.search(query[None], K, effort)[0][0].tolist()
 
 
 class Hnswlib(System):
@@ -114,47 +139,6 @@ class QuickHnswlib(Hnswlib):
     construction = 100
 
 
-class QdrantEdge(System):
-    name = "Qdrant Edge, HNSW"
-    durability = "logged; flushed once, at the end"
-    quantization: object = None
-
-    def prepare(self) -> None:
-        distance = qdrant.Distance.Euclid if self.data.metric == "l2" else qdrant.Distance.Cosine
-        config = qdrant.EdgeConfig(
-            vectors=qdrant.EdgeVectorParams(self.width, distance),
-            quantization_config=self.quantization,
-            optimizers=qdrant.EdgeOptimizersConfig(default_segment_number=1),
-        )
-        self.shard = qdrant.EdgeShard.create(str(self.folder), config)
-
-    def ingest(self) -> None:
-        for ids, batch in self.batches():
-            points = list(map(qdrant.Point, ids.tolist(), batch.tolist()))
-            self.shard.update(qdrant.UpdateOperation.upsert_points(points))
-        self.shard.optimize()
-        self.shard.flush()
-        assert self.shard.info().indexed_vectors_count == len(self.data.vectors)
-
-    def searcher(self, effort: float) -> Search:
-        rescoring = qdrant.QuantizationSearchParams(rescore=True, oversampling=2.0)
-        params = qdrant.SearchParams(effort, quantization=self.quantization and rescoring)
-
-        def search(query: Matrix) -> list[int]:
-            request = qdrant.SearchRequest(qdrant.Query.Nearest(query.tolist()), K, params=params)
-            return [point.id for point in self.shard.search(request)]
-
-        return search
-
-    def close(self) -> None:
-        self.shard.close()
-
-
-class QuantizedQdrantEdge(QdrantEdge):
-    name = "Qdrant Edge, HNSW on int8"
-    quantization = qdrant.ScalarQuantizationConfig(qdrant.ScalarType.Int8, always_ram=True)
-
-
 class Turbovec(System):
     """It ranks by inner product alone, so for l2 the vectors get their norm as extra values.
 
@@ -163,7 +147,7 @@ class Turbovec(System):
 
     name = "turbovec, 2-bit, rescored"
     effort_name = "candidates"
-    bits = 2
+    efforts = System.efforts[::3]
 
     def prepare(self) -> None:
         self.vectors, self.centre, self.extra = self.data.vectors, 0, np.empty(0, np.float32)
@@ -173,7 +157,7 @@ class Turbovec(System):
             halves = np.square(centred).sum(axis=1, keepdims=True) / 2
             self.extra = np.full(8, np.sqrt(halves.std() / 8), np.float32)
             self.vectors = np.hstack([centred, (halves.mean() - halves) / (8 * self.extra)])
-        self.index = turbovec.IdMapIndex(dim=self.vectors.shape[1], bit_width=self.bits)
+        self.index = turbovec.IdMapIndex(dim=self.vectors.shape[1], bit_width=2)
 
     def ingest(self) -> None:
         for ids, batch in self.batches(self.vectors):
@@ -189,80 +173,13 @@ class Turbovec(System):
         return search
 
 
-class FineTurbovec(Turbovec):
-    name = "turbovec, 4-bit, rescored"
-    bits = 4
+SYSTEMS = Jlstream, RabitqIvf, FineRabitqIvf, Symqg, Hnswlib, QuickHnswlib, Turbovec
 
 
-class Lance(System):
-    name = "LanceDB, IVF_SQ, refined"
-    durability = "a commit every batch"
-    effort_name = "nprobes"
-    efforts = (2, 4, 6, 8, 12, 16, 24, 32, 48, 64, 80, 96, 128)
-
-    def prepare(self) -> None:
-        self.schema = pa.schema({"id": pa.int64(), "vector": pa.list_(pa.float32(), self.width)})
-        self.table = lancedb.connect(self.folder).create_table("points", schema=self.schema)
-
-    def ingest(self) -> None:
-        for ids, batch in self.batches():
-            vectors = pa.FixedSizeListArray.from_arrays(batch.ravel(), self.width)
-            merge = self.table.merge_insert("id").when_matched_update_all()
-            merge.when_not_matched_insert_all().execute(pa.table([ids, vectors], self.schema.names))
-        self.table.optimize()
-        self.table.create_index("l2", num_partitions=128, index_type="IVF_SQ")
-
-    def searcher(self, effort: float) -> Search:
-        def search(query: Matrix) -> list[int]:
-            asked = self.table.search(query).limit(K).nprobes(effort).refine_factor(2)
-            return asked.select(["id", "_distance"]).to_arrow()["id"].to_pylist()
-
-        return search
-
-
-class FaissFlat(System):
-    name = "FAISS IndexFlatL2"
-    effort_name = "exact"
-    efforts = (0,)
-
-    def ingest(self) -> None:
-        self.index = faiss.IndexFlatL2(self.width)
-        for _, batch in self.batches():
-            self.index.add(batch)
-
-    def searcher(self, effort: float) -> Search:
-        return lambda query: self.index.search(query[None], K)[1][0].tolist()
-
-
-class FaissTrained(System):
-    name = "FAISS IVF512, PQ fast scan, refined"
-    effort_name = "nprobe"
-    efforts = (2, 4, 6, 8, *(probes for probes in LADDER if probes <= 512))
-
-    def ingest(self) -> None:
-        self.index = faiss.index_factory(self.width, f"IVF512,PQ{self.width // 2}x4fs,RFlat")
-        self.index.train(self.data.vectors[:20_000])
-        for _, batch in self.batches():
-            self.index.add(batch)
-        self.index.k_factor = 6
-
-    def searcher(self, effort: float) -> Search:
-        lists = faiss.downcast_index(self.index.base_index)
-        lists.nprobe, lists.implem = effort, 111  # Its quickest scan for one query.
-        return lambda query: self.index.search(query[None], K)[1][0].tolist()
-
-
-SYSTEMS = (
-    *(Jlstream, TunedJlstream, QdrantEdge, QuantizedQdrantEdge, Hnswlib, QuickHnswlib),
-    *(Turbovec, FineTurbovec, Lance, FaissTrained, FaissFlat),
-)
-
-
-def timed_ingest(system: System) -> tuple[float, float]:
-    """Return the seconds until every vector is searchable, and until the system has settled."""
+def timed_ingest(system: System) -> float:
+    """Return the seconds until the system has settled."""
     system.prepare()
     started = time.perf_counter()
     system.ingest()
-    searchable = time.perf_counter() - started
     system.settle()
-    return searchable, time.perf_counter() - started
+    return time.perf_counter() - started

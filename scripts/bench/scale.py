@@ -1,116 +1,90 @@
-"""1.5 million shifted Fashion-MNIST images beside 150,000: rate, query time, memory, reopening.
+"""Ten times the points: the cost of a row and of a query, memory, and reopening.
 
 Each size runs in a process of its own. It needs Linux, and about 6 GB of disk.
 """
 
-import gc
 import multiprocessing
 import os
 import statistics
 import tempfile
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass
-from pathlib import Path
 
-from corpora import fashion_images, shifted_fashion
+import numpy as np
+
+from corpora import CACHE, QUERIES, Matrix, fashion_images, shifted_fashion, tokens
 from jlstream import Collection
-from measuring import BATCH, Ids, ask, met, print_table, true_neighbours
+from measuring import Ids, anonymous_bytes, ask, fill, met, print_table, true_neighbours
 
-SIZES = 150_000, 1_500_000
-QUERIES = 500
+SETS = {"shifted Fashion-MNIST": (1_500_000, "l2"), "WordNet's tokens": (1_800_000, "cosine")}
+BLOCK = 60_000
 
 
 @dataclass
 class Figures:
     rate: float
-    settling: float
     recall: float
     query: float
     memory: int
     reopening: float
 
 
-def anonymous_bytes() -> int:
-    gc.collect()
-    return 1024 * int(Path("/proc/self/status").read_text().split("RssAnon:")[1].split()[0])
+def blocks(name: str, count: int) -> Iterator[Matrix]:
+    if name.startswith("shifted"):
+        return shifted_fashion(count)
+    stored = np.load(CACHE / "tokens.npy", mmap_mode="r")[:count]
+    return (np.array(stored[start : start + BLOCK]) for start in range(0, count, BLOCK))
 
 
-def ingest(points: Collection, count: int) -> float:
-    """Return the seconds spent in writes. Making the next block of images is not counted."""
-    seconds, first = 0.0, 0
-    for block in shifted_fashion(count):
-        started = time.perf_counter()
-        for start in range(0, len(block), BATCH):
-            points.upsert(range(first, first + BATCH), block[start : start + BATCH])
-            first += BATCH
-        seconds += time.perf_counter() - started
-    return seconds
-
-
-def measure(count: int, truth: Ids) -> Figures:
-    queries = fashion_images("t10k")[:QUERIES].copy()
+def measure(name: str, count: int, queries: Matrix, truth: Ids) -> Figures:
     os.sync()
     with tempfile.TemporaryDirectory() as folder:
-        with Collection.open(folder, input_dim=784, metric="l2") as points:
-            idle = anonymous_bytes()
-            rate = count / ingest(points, count)
+        with Collection.open(folder, input_dim=queries.shape[1], metric=SETS[name][1]) as points:
+            idle, seconds = anonymous_bytes(), 0.0
+            for block in blocks(name, count):  # Making the next block is not counted.
+                started = time.perf_counter()
+                fill(points, block, len(points))
+                seconds += time.perf_counter() - started
+            del block
             started = time.perf_counter()
             points.settle()
-            settling = time.perf_counter() - started
+            seconds += time.perf_counter() - started
             runs = [
                 ask(lambda query: [hit.id for hit in points.search(query)], queries, truth)
-                for _ in range(7)
+                for _ in range(5)
             ]
             memory = anonymous_bytes() - idle
         started = time.perf_counter()
         with Collection.open(folder) as points:
             points.search(queries[0])
             reopening = time.perf_counter() - started
-    query = statistics.median(seconds for _, seconds in runs)
-    return Figures(rate, settling, runs[-1][0], query, memory, reopening)
+    query = statistics.median(each for _, each in runs)
+    return Figures(count / seconds, runs[-1][0], query, memory, reopening)
 
 
 def main() -> None:
-    queries, results = fashion_images("t10k")[:QUERIES], []
-    for count in SIZES:
-        truth = true_neighbours(shifted_fashion(count), queries)
-        with multiprocessing.get_context("spawn").Pool(1) as process:
-            results.append(process.apply(measure, (count, truth)))
-    print_table(
-        (
-            "vectors",
-            "in a second",
-            "settling, s",
-            "query, ms",
-            "recall@10",
-            "memory, MB",
-            "open, s",
-        ),
-        (
-            (
-                *(
-                    f"{count:,}",
-                    f"{one.rate:,.0f}",
-                    f"{one.settling:.1f}",
-                    f"{one.query * 1e3:.3f}",
-                ),
-                *(f"{one.recall:.4f}", f"{one.memory / 1e6:.0f}", f"{one.reopening:.2f}"),
-            )
-            for count, one in zip(SIZES, results, strict=True)
-        ),
-    )
-    small, large = results
-    rate, query = large.rate / small.rate, large.query / small.query
-    share = large.memory / (SIZES[1] * 784 * 4)
-    print_table(
-        ("at 1.5 million", "figure", "target", "met"),
-        [
-            ("ingest rate", f"{rate:.0%}", "70% or more", met(rate >= 0.7)),
-            ("query time", f"{query:.1f}×", "4× or less", met(query <= 4 and large.recall >= 0.99)),
-            ("anonymous memory", f"1/{1 / share:.1f} of raw", "under 1/8", met(share < 1 / 8)),
-            ("reopening", f"{large.reopening:.1f} s", "under 5 s", met(large.reopening < 5)),
-        ],
-    )
+    asked, rows, verdicts = [fashion_images("t10k")[:QUERIES], tokens().queries.copy()], [], []
+    for (name, (most, _)), queries in zip(SETS.items(), asked, strict=True):
+        results = []
+        for count in (most // 10, most):
+            truth = true_neighbours(blocks(name, count), queries)
+            with multiprocessing.get_context("spawn").Pool(1) as process:
+                results.append(one := process.apply(measure, (name, count, queries, truth)))
+            figures = f"{one.rate:,.0f}", f"{one.query * 1e3:.3f}", f"{one.recall:.4f}"
+            sizes = f"{one.memory / 1e6:.0f}", f"{one.reopening:.2f}"
+            rows.append((name, f"{count:,}", *figures, *sizes))
+        small, large = results
+        row, query = small.rate / large.rate, large.query / small.query
+        less = most * queries[0].nbytes / large.memory
+        verdicts += [
+            (name, "cost of a row", f"{row:.2f}×", "1.5×", met(row <= 1.5)),
+            (name, "of a query", f"{query:.2f}×", "3×", met(query <= 3 and large.recall >= 0.99)),
+            (name, "memory, over the raw vectors", f"1/{less:.1f}", "1/20", met(less >= 20)),
+        ]
+    header = "data", "vectors", "in a second", "query, ms", "recall@10", "memory, MB", "open, s"
+    print_table(header, rows)
+    print_table(("data", "at ten times the points", "figure", "target", "met"), verdicts)
 
 
 if __name__ == "__main__":
