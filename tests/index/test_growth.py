@@ -28,8 +28,7 @@ def test_an_index_answers_the_same_however_its_successors_change():
     for start in range(3000, 9000, 100):
         later = later.changed(table, np.arange(start, start + 100), later.live.rows()[:60])
     after = index.search(table, QUERIES, 10, 0.01)
-    assert np.array_equal(before.rows, after.rows)
-    assert before[2:] == after[2:]
+    assert before == after
 
 
 def test_steady_overwrites_keep_the_index_level():

@@ -70,13 +70,13 @@ def test_both_search_alike(metric, kind):
     vectors, queries = clustered(6000), clustered(30, seed=1)
     index, table = indexed(vectors, metric, kind, 64)
     index = index.changed(table, NO_ROWS, np.arange(0, 6000, 7))
-    arguments = index.space, index.coded, table, index.live, NO_ROWS, queries, effort_for(10, 0.01)
-    native, fallback = kernel.search(*arguments), numpy_fallback.search(*arguments)
+    arguments = index.space, index.coded, table, index.live, NO_ROWS, queries, 10
+    native, fallback = (path.search(*arguments, effort_for(10, 0.01)) for path in (kernel, numpy_fallback))
     # They round their tables differently, which moves a stop by a list now and then.
-    same = native.rows == fallback.rows
+    same = np.equal(native[0], fallback[0])
     assert same.mean() > 0.95
-    np.testing.assert_allclose(native.costs[same], fallback.costs[same], 1e-12)
-    assert native.scanned == pytest.approx(fallback.scanned, rel=0.1)
+    np.testing.assert_allclose(np.array(native[1])[same], np.array(fallback[1])[same], 1e-12)
+    assert native[2] == pytest.approx(fallback[2], rel=0.1)
 
 
 @pytest.mark.parametrize("metric", METRICS)
@@ -96,9 +96,9 @@ def test_an_index_grown_without_a_compiler_reaches_the_target(monkeypatch):
     index, table = indexed(vectors)
     check_lists(index)
     best = [scores(vectors, query, "l2").argsort()[:10] for query in queries]
-    found = index.search(table, queries, 10, 0.01).rows
+    found = np.reshape(index.search(table, queries, 10, 0.01)[0], (-1, 10))
     assert np.mean([np.isin(*pair) for pair in zip(found, best, strict=True)]) >= floor(queries)
-    assert index.search(table, vectors[-1:], 10, 0.01).rescored < 100
+    assert index.search(table, vectors[-1:], 10, 0.01)[3] < 100
 
 
 def test_faiss_scans_and_a_plain_loop_gives_the_same_if_its_kernel_is_gone(monkeypatch, caplog):
@@ -114,8 +114,7 @@ def test_faiss_scans_and_a_plain_loop_gives_the_same_if_its_kernel_is_gone(monke
         assert kernel.search_path() == "native, plain scan"
     finally:
         fast_scan._checked_kernel.cache_clear()
-    assert np.array_equal(plain.rows, by_faiss.rows)
-    assert plain.rescored == by_faiss.rescored
+    assert plain == by_faiss
     assert "lacks the scan" in caplog.text
 
 
@@ -140,11 +139,11 @@ def random_indexes():
         check_lists(index)
         for k, misses in ((1, 0.01), (33, 0.2), (5000, 0.01), (10, 0)):
             queries = np.float32(clustered(3, width, seed=1) * random.choice([1e-30, 1, 1e30]))
-            found = index.search(table, queries, k, misses)
-            assert found.rows.shape == (3, min(k, 900))
-            assert index.live.contains(found.rows.ravel()).all()
-            exact = scores(vectors[found.rows[0]], queries[0], metric)
-            np.testing.assert_allclose(found.costs[0], exact * (1 if metric == "l2" else -1), 1e-9)
+            found, costs = (np.reshape(each, (3, -1)) for each in index.search(table, queries, k, misses)[:2])
+            assert found.shape == (3, min(k, 900))
+            assert index.live.contains(found.ravel()).all()
+            exact = scores(vectors[found[0]], queries[0], metric)
+            np.testing.assert_allclose(costs[0], exact * (1 if metric == "l2" else -1), 1e-9)
 
 
 @pytest.mark.parametrize("define", ["-DNATIVE", "-DPORTABLE"])

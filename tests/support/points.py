@@ -59,8 +59,8 @@ def fill(collection, vectors, payloads=None, step=1000):
 def work(collection, queries, k=10):
     """Return the mean number of rows that a search scans, and that it rescores."""
     state, index = collection._engine._snapshots.latest
-    found = index.search(state.table, queries, k, collection._engine._reader.misses)
-    return found.scanned / len(queries), found.rescored / len(queries)
+    *_, scanned, rescored = index.search(state.table, queries, k, collection._engine._reader.misses)
+    return scanned / len(queries), rescored / len(queries)
 
 
 def check_lists(index):

@@ -2,6 +2,7 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from sqlite3 import Connection
@@ -26,9 +27,11 @@ from jlstream.store.writer import StoreWriter
 
 log = logging.getLogger(__name__)
 
-# Dead rows on disk, over live ones, at which files are compacted: within a write, and between.
+# Dead rows on disk, over live ones, at which files are compacted: under a stream, and at rest.
+# The first costs less than half the moves of the second.
 _BUSY_DEAD_SHARE = 0.5
 _IDLE_DEAD_SHARE = 0.25
+_IDLE_SECONDS = 1.0
 _MOVES_A_RECORD = 3  # The deadest file is a third dead at least, so this outruns any stream.
 _TOO_LARGE = "the vector's projection is beyond float32, and the store keeps no originals"
 _SAFE_VALUE = 1e30
@@ -55,6 +58,7 @@ class BatchWriter:
         self._monitor = monitor
         self._window = RetentionWindow(options)
         self._compactor = Compactor()
+        self._written_at = 0.0
         self._projects = not writer.settings.keep_originals
 
     def screen(self, batch: Batch) -> Batch:
@@ -81,6 +85,7 @@ class BatchWriter:
                 originals, kept = self._apply(changes, batch, hashes)
                 changes.record(len(batch), batch.rejected, batch.positions)
                 self._window.trim(changes)
+            self._written_at = time.monotonic()
             if len(originals) and not batch.projected:
                 self._monitor.observe(changes.added[: len(originals)], originals)
             if len(kept):
@@ -107,12 +112,13 @@ class BatchWriter:
                     self._window.trim(changes)
                 self._monitor.forget(changes.removed)
 
-    def tidy(self) -> bool:
+    def tidy(self, *, settling: bool = False) -> bool:
         """Expire points, and reclaim some disk. Return whether more may be due."""
         with self.lock:
             self.expire()
             self._writer.limit_log()
-            return self._reclaim(_IDLE_DEAD_SHARE) > 0
+            idle = settling or time.monotonic() > self._written_at + _IDLE_SECONDS
+            return self._reclaim(_IDLE_DEAD_SHARE if idle else _BUSY_DEAD_SHARE) > 0
 
     @contextmanager
     def editing(self) -> Iterator[Connection]:

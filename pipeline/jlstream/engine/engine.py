@@ -224,7 +224,7 @@ class Engine:
 
     def settle(self) -> None:
         """Wait for a write under way, and finish what would follow it in the background."""
-        while self._batch_writer and self._batch_writer.tidy():
+        while self._batch_writer and self._batch_writer.tidy(settling=True):
             pass
         self._reader.warm()
         if self._saver:

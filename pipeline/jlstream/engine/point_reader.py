@@ -77,14 +77,14 @@ class PointReader:
     def costs(self, snapshot: Snapshot, query: Vector, k: int, *, exact: bool) -> Doubles:
         """Return the costs of the k nearest points, lowest first."""
         misses = 0 if exact else self.misses
-        return np.ravel(snapshot.index.search(snapshot.state.table, query[None], k, misses).costs)
+        return np.array(snapshot.index.search(snapshot.state.table, query[None], k, misses)[1])
 
     def retrieve(self, ids: Sequence[Id], with_vectors: bool) -> list[Found]:
         """Return those of `ids` that are stored, once each, in the order given."""
         with self._snapshots.reading() as (connection, snapshot):
             stored = snapshot.state.rows_of(connection, ids)
             rows = [stored[name] for name in dict.fromkeys(map(str, ids)) if name in stored]
-            return _look_up(connection, snapshot, np.array(rows, np.int64), with_vectors).found()
+            return _look_up(connection, snapshot, rows, with_vectors).found()
 
     def holds_any(self, ids: Sequence[Id]) -> bool:
         """Return whether any of `ids` is stored."""
@@ -108,7 +108,7 @@ class PointReader:
         with self._snapshots.reading() as (connection, snapshot):
             among = None if where is None else self._select(connection, snapshot, where).rows()
             rows = points.in_id_order(connection, start, limit, among)
-            return _look_up(connection, snapshot, rows, with_vectors).found()
+            return _look_up(connection, snapshot, rows.tolist(), with_vectors).found()
 
     def warm(self) -> bool:
         """Read the indexed fields of new rows, so that no query waits for them."""
@@ -132,17 +132,17 @@ def _search(
     with_vectors: bool,
 ) -> PointColumns:
     rows, costs, _, _ = snapshot.index.search(snapshot.state.table, queries, k, misses, among)
-    scores = costs if snapshot.index.space.metric == "l2" else 0.0 - costs
-    return _look_up(connection, snapshot, rows.ravel(), with_vectors, scores.ravel().tolist())
+    scores = costs if snapshot.index.space.metric == "l2" else [0.0 - cost for cost in costs]
+    return _look_up(connection, snapshot, rows, with_vectors, scores)
 
 
 def _look_up(
     connection: Connection,
     snapshot: Snapshot,
-    rows: Rows,
+    rows: list[int],
     with_vectors: bool,
     scores: list[float] | None = None,
 ) -> PointColumns:
-    vectors = snapshot.state.table.gather(rows) if with_vectors else None
+    vectors = snapshot.state.table.gather(np.array(rows, np.int64)) if with_vectors else None
     ids, payloads = points.fetch(connection, rows)
     return PointColumns(ids, scores or [0.0] * len(ids), payloads, vectors)

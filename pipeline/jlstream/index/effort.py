@@ -28,6 +28,7 @@ _MARGIN = 3.6
 _MARGIN_A_LOG_MISS = 0.9
 _MARGIN_A_LOG_K = 0.55
 _LEAST_MARGIN = 1.0
+_FIRST_MARGIN = 1.8
 
 
 class Effort(NamedTuple):
@@ -36,6 +37,7 @@ class Effort(NamedTuple):
     k: int
     z: float
     margin: float
+    first_margin: float
 
 
 def band_errors(misses: float) -> float:
@@ -47,5 +49,5 @@ def band_errors(misses: float) -> float:
 def effort_for(k: int, misses: float) -> Effort:
     """Return the effort that loses about a share `misses` of the k nearest."""
     margin = _MARGIN + _MARGIN_A_LOG_MISS * math.log(0.01 / misses)
-    margin -= _MARGIN_A_LOG_K * math.log(max(1, k / LEAST_K))
-    return Effort(k, band_errors(misses), max(_LEAST_MARGIN, margin))
+    kth_margin = margin - _MARGIN_A_LOG_K * math.log(max(1, k / LEAST_K))
+    return Effort(k, band_errors(misses), max(_LEAST_MARGIN, kth_margin), margin + _FIRST_MARGIN)

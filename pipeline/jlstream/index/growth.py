@@ -21,7 +21,7 @@ LEAST_LIMIT = 384
 _LIMIT_A_ROOT = 1.2
 _CHUNK_ROWS, _CHUNK_BYTES = 1024, 4 << 20  # Coded together, so that they stay in the cache.
 _SPLITS_A_CHUNK = 64  # Far more than a chunk needs. It ends a cycle that rounding might start.
-_POWER_STEPS, _POWER_ROWS = 3, 128  # The direction only seeds two centroids, so it may be rough.
+_POWER_STEPS, _POWER_ROWS = 3, 96  # The direction only seeds two centroids, so it may be rough.
 _WORTH_SPLITTING = 0.9  # A long list with fewer live rows than this share of the limit is repacked.
 _WORTH_REPACKING = 0.8
 _WORTH_KEEPING = 1 / 8
@@ -122,6 +122,7 @@ class ListWriter:
         if (numbers == numbers[0]).all():  # They differ by no more than rounding.
             numbers = new[second.astype(np.int64)]
         self._append(numbers, vectors, projected, rows)
+        self._lists.entries["strays"][new] = 0  # They have just been looked at.
 
     def _rehome_strays(self) -> None:
         """Under drift, a new region's first rows join far lists. A split may give them a home."""
@@ -219,8 +220,7 @@ def _bisect(vectors: Matrix) -> tuple[Mask, Matrix, list[ListKind]]:
     for _ in range(_POWER_STEPS):
         direction = np.einsum("i,ij->j", np.einsum("ij,j->i", sample, direction), sample)
         direction /= np.abs(direction).max() or 1
-    residuals = vectors - vectors[0]  # Sums of these keep their digits far from the origin.
-    order = np.einsum("ij,j->i", residuals, direction).argsort()
+    order = np.einsum("ij,j->i", vectors, direction).argsort()
     middle, eighth = len(order) // 2, max(1, len(order) // 8)
     before, median, after = vectors[
         order.take([middle - eighth, middle, middle + eighth], mode="clip")
@@ -233,8 +233,8 @@ def _bisect(vectors: Matrix) -> tuple[Mask, Matrix, list[ListKind]]:
         )
     else:
         second[order[middle:]] = True
-    weights = np.array([part / max(1, part.sum()) for part in (~second, second)], np.float32)
-    centroids = vectors[0] + np.einsum("pi,ij->pj", weights, residuals)
+    weights = [(part / max(1, part.sum())).astype(np.float32) for part in (~second, second)]
+    centroids = np.array([np.einsum("i,ij->j", each, vectors) for each in weights])
     if kinds[1] == ListKind.IDENTICAL:
         centroids[1] = median
     return second, centroids, kinds

@@ -85,10 +85,7 @@ class Index:
         elif among and len(exact):
             exact = exact[among.contains(exact)]
         effort = effort_for(min(max(k, LEAST_K), allowed.count) or 1, misses)
-        found = kernel.search(space, coded, table, allowed, exact, queries, effort)
-        if k < effort.k:
-            return Neighbours(found.rows[:, :k], found.costs[:, :k], found.scanned, found.rescored)
-        return found
+        return kernel.search(space, coded, table, allowed, exact, queries, min(k, effort.k), effort)
 
     def outside_bands(self, table: RowTable, query: Vector, misses: float) -> Mask:
         """Return, for the rows of the query's nearest list, which lie outside their bands."""

@@ -15,8 +15,8 @@ _COUNTS = "address", "capacity", "length", "kind", "strays"
 ENTRY = np.dtype([*((name, np.int64) for name in _COUNTS), ("squares", np.float64)])
 """`squares` sums the squared residuals of a list's rows, and `strays` counts its recent strays."""
 
-STRAY = 1.4
-"""A stray lies this many times as far from its centroid as is usual there: twice, in squares."""
+STRAY = 1.6
+"""A stray lies this many times as far from its centroid as is usual there."""
 
 _ROOM = 1.25  # A repacked list is a fifth empty: at most four copies a row, for 12% of memory.
 

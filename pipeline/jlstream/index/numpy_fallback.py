@@ -13,7 +13,6 @@ The first term under the root is the price of the bits, and JL is `Space.map_var
 
 import math
 import statistics
-from typing import NamedTuple
 
 import numpy as np
 
@@ -32,13 +31,8 @@ _BLOCK_VALUES = 1 << 20
 _RESCORED_AT_ONCE = 32
 
 
-class Neighbours(NamedTuple):
-    """For each query the nearest rows and their costs, lowest first; and the work in all."""
-
-    rows: Rows
-    costs: Doubles
-    scanned: int
-    rescored: int
+Neighbours = tuple[list[int], list[float], int, int]
+"""The nearest rows of one query after another, their costs, and how many were scanned and rescored."""
 
 
 def assign(lists: Lists, directory: Lists, vectors: Matrix, projected: Matrix) -> Rows:
@@ -132,10 +126,11 @@ def search(
     allowed: RowSet,
     exact: Rows,
     queries: Matrix,
+    k: int,
     effort: Effort,
 ) -> Neighbours:
-    """Return the nearest among the `exact` rows and the `allowed` rows of the lists."""
-    k, found_rows, found_costs, scanned, rescored = effort.k, [], [], 0, 0
+    """Return the k nearest among the `exact` rows and the `allowed` rows of the lists."""
+    found_rows, found_costs, scanned, rescored = [], [], 0, 0
     for query in queries:
         rows, costs = exact, _exact_costs(table, exact, query, space.metric)
         if coded:
@@ -143,16 +138,16 @@ def search(
             candidates, lows, count = _scan(coded.lists, allowed, scaled, effort)
             scanned += count
             for start in range(0, len(candidates), step := max(k // 4, _RESCORED_AT_ONCE)):
-                if lows[start] >= _scaled(_kth(costs, k), space.metric, query, coded.scale):
+                if lows[start] >= _scaled(_kth(costs, effort.k), space.metric, query, coded.scale):
                     break
                 more = candidates[start : start + step]
                 rows = np.concatenate([rows, more])
                 costs = np.concatenate([costs, _exact_costs(table, more, query, space.metric)])
         order = np.lexsort((rows, costs))[:k]
-        found_rows.append(rows[order])
-        found_costs.append(costs[order])
+        found_rows += rows[order].tolist()
+        found_costs += costs[order].tolist()
         rescored += len(rows)
-    return Neighbours(np.array(found_rows), np.array(found_costs), scanned, rescored)
+    return found_rows, found_costs, scanned, rescored
 
 
 def _scan(
@@ -169,9 +164,10 @@ def _scan(
     rows, lows, best, gaps, scanned = [NO_ROWS], [np.empty(0)], np.empty(0), list[float](), 0
     for at in keys.argsort():
         if len(gaps) >= LEAST_LISTS:
-            reach = effort.margin * (1 + 2 / len(gaps)) * np.std(gaps, ddof=1)
-            gap = min(0.0, statistics.fmean(gaps) - reach)
-            if keys[at] + gap - 2 * _ROUNDING * abs(keys[at]) >= _kth(best, effort.k):
+            mean, deviation = statistics.fmean(gaps), (1 + 2 / len(gaps)) * np.std(gaps, ddof=1)
+            key = keys[at] - 2 * _ROUNDING * abs(keys[at])
+            kth_safe = key + min(0, mean - effort.margin * deviation) >= _kth(best, effort.k)
+            if kth_safe and key + mean - effort.first_margin * deviation >= best[0]:
                 break
         estimates, bands = estimate(lists, numbers[at], query, projected, effort.z)
         places = np.flatnonzero(allowed.contains(lists.rows(numbers[at])))

@@ -100,9 +100,10 @@ def ids_of(connection: Connection, rows: Rows) -> tuple[Rows, list[Id]]:
     return np.array(found, np.int64), ids
 
 
-def fetch(connection: Connection, rows: Rows) -> tuple[list[Id], list[str | None]]:
+def fetch(connection: Connection, rows: list[int]) -> tuple[list[Id], list[str | None]]:
     """Return the ids and the payloads of `rows`, which are live."""
-    places, ids, payloads = orjson.loads(connection.execute(_FETCH, (_json(rows),)).fetchone()[0])
+    (found,) = connection.execute(_FETCH, (orjson.dumps(rows).decode(),)).fetchone()
+    places, ids, payloads = orjson.loads(found)
     if len(places) != len(rows):
         raise MissingPointError("a point that is indexed is missing from the database")
     if places != sorted(places):  # SQLite promises no order within an aggregate.

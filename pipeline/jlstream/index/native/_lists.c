@@ -112,9 +112,9 @@ static PyObject *append(PyObject *module, PyObject *arguments) {
     return done ? Py_NewRef(Py_None) : fault(fits);
 }
 
-/* Returns how many hits each query has, or -1 if memory ran out. */
+/* Returns how many hits there are, one query's after another's, or -1 if memory ran out. */
 static ptrdiff_t search_all(Search *s, const struct hadamard *map, const float *queries, const float *projected,
-                            ptrdiff_t count, int64_t *rows, double *costs) {
+                            ptrdiff_t count, ptrdiff_t wanted, Item *hits) {
     ptrdiff_t width = s->space.width, longest = s->directory ? s->directory->length : 0, found = 0;
     for (ptrdiff_t at = longest; at--;)
         if (s->lists[at].kind == ORDINARY && s->lists[at].length > longest) longest = s->lists[at].length;
@@ -125,21 +125,36 @@ static ptrdiff_t search_all(Search *s, const struct hadamard *map, const float *
         float length;
         if (s->directory && (sound = prepare(s, &query, paths, map, projected ? projected + i * s->space.dim : NULL, &length)))
             scan_lists(s, length);
-        ptrdiff_t hits = finish_search(s, &query, rows + i * s->k, costs + i * s->k);
-        found = i == 0 || hits < found ? hits : found;
+        found += finish_search(s, &query, wanted, hits + found);
     }
-    Heap *heaps[] = {&s->order, &s->candidates, &s->estimates, &s->highs, &s->best};
-    for (int i = 0; i < 5; i++) sound &= !heaps[i]->out_of_memory, free(heaps[i]->items);
+    Heap *heaps[] = {&s->order, &s->candidates, &s->estimates, &s->best};
+    for (int i = 0; i < 4; i++) sound &= !heaps[i]->out_of_memory, free(heaps[i]->items);
     free(wide), free(s->scratch.memory);
     return sound ? found : -1;
 }
 
+/* Returns the rows, the costs, how many rows were scanned and rescored, and a damaged row or -1. */
+static PyObject *as_lists(const Search *s, const Item *hits, Py_ssize_t count) {
+    PyObject *rows = PyList_New(count), *costs = PyList_New(count), *row, *cost, *result = NULL;
+    Py_ssize_t at = 0;
+    for (; rows && costs && at < count && (row = PyLong_FromLongLong(hits[at].value)); at++) {
+        PyList_SetItem(rows, at, row);
+        if (!(cost = PyFloat_FromDouble(hits[at].key))) break;
+        PyList_SetItem(costs, at, cost);
+    }
+    if (rows && costs && at == count)
+        result = Py_BuildValue("OOLLL", rows, costs, (long long)s->scanned, (long long)s->rescored, (long long)s->damaged);
+    Py_XDECREF(rows);
+    Py_XDECREF(costs);
+    return result;
+}
+
 static PyObject *search(PyObject *module, PyObject *arguments) {
     Search s = {.damaged = -1};
-    Py_buffer signs, picks, lists, directory, extents, blocks, bits, exact, queries, projected, rows, costs;
-    if (!PyArg_ParseTuple(arguments, "O&y*y*y*y*dy*y*y*y*y*y*nddw*w*", read_space, &s.space, &signs, &picks, &lists, &directory,
-                          &s.scale, &extents, &blocks, &bits, &exact, &queries, &projected, &s.k, &s.z, &s.margin,
-                          &rows, &costs))
+    Py_buffer signs, picks, lists, directory, extents, blocks, bits, exact, queries, projected;
+    Py_ssize_t wanted;
+    if (!PyArg_ParseTuple(arguments, "O&y*y*y*y*dy*y*y*y*y*y*nnddd", read_space, &s.space, &signs, &picks, &lists, &directory,
+                          &s.scale, &extents, &blocks, &bits, &exact, &queries, &projected, &wanted, &s.k, &s.z, &s.margin, &s.first_margin))
         return NULL;
     Py_ssize_t width = s.space.width, count = queries.len / 4 / width, found = -1;
     s.lists = lists.buf, s.directory = directory.len ? directory.buf : NULL;
@@ -147,16 +162,19 @@ static PyObject *search(PyObject *module, PyObject *arguments) {
     s.exact = (Selection){extents.buf, COUNT(extents, Extent), exact.buf, COUNT(exact, int64_t), width};
     size_t window = (size_t)1 << log2_floor(width), sign_bytes = (window + 63) / 64 * 8;
     struct hadamard map = {width, s.space.dim, window, signs.len / sign_bytes, sign_bytes, signs.buf, picks.buf};
-    bool fits = s.k > 0 && rows.len == 8 * count * s.k && costs.len == rows.len && bits.len == blocks.len << 10
+    bool fits = wanted > 0 && s.k >= wanted && bits.len == blocks.len << 10
                 && (!s.directory || s.directory->length == COUNT(lists, ListEntry))
                 && (projected.len ? rows_fit(&s.space, count, &queries, &projected) : !signs.len || picks.len == 4 * s.space.dim);
-    if (fits) {
+    Item *hits = fits ? calloc(count * wanted + 1, sizeof(Item)) : NULL;
+    if (hits) {
         Py_BEGIN_ALLOW_THREADS
-        found = search_all(&s, signs.len ? &map : NULL, queries.buf, projected.len ? projected.buf : NULL, count, rows.buf, costs.buf);
+        found = search_all(&s, signs.len ? &map : NULL, queries.buf, projected.len ? projected.buf : NULL, count, wanted, hits);
         Py_END_ALLOW_THREADS
     }
-    RELEASE(&signs, &picks, &lists, &directory, &extents, &blocks, &bits, &exact, &queries, &projected, &rows, &costs);
-    return found < 0 ? fault(fits) : Py_BuildValue("nLLL", found, (long long)s.damaged, (long long)s.scanned, (long long)s.rescored);
+    RELEASE(&signs, &picks, &lists, &directory, &extents, &blocks, &bits, &exact, &queries, &projected);
+    PyObject *result = found < 0 ? fault(fits) : as_lists(&s, hits, found);
+    free(hits);
+    return result;
 }
 
 static PyMethodDef methods[] = {

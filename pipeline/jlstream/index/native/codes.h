@@ -12,7 +12,7 @@ enum { BLOCK = 32 };                   /* FAISS packs and scans this many rows t
 enum { ORDINARY, IDENTICAL, RETIRED }; /* Kinds of list. */
 
 #define ROUNDING 1e-6f   /* Of float32 sums, relative: about 16 units in the last place. */
-#define STRAY 1.4        /* As in lists.py. */
+#define STRAY 1.6        /* As in lists.py. */
 #define UNDERFLOW 1e-18f /* A length below this has no square in float32. */
 
 typedef float Floats FLOATS(8);

@@ -19,7 +19,7 @@ typedef struct {
     bool out_of_memory;
 } Heap;
 
-static inline bool precedes(Item a, Item b) { return (a.key < b.key) | ((a.key == b.key) & (a.value < b.value)); }
+static inline bool precedes(Item a, Item b) { return __builtin_expect(a.key == b.key, 0) ? a.value < b.value : a.key < b.key; }
 
 /* Adds an item at the end, out of order until `heapify`. */
 static inline void append_item(Heap *heap, Item item) {
@@ -37,7 +37,7 @@ static inline void append_item(Heap *heap, Item item) {
 static inline void sift_down(Heap *heap, ptrdiff_t at, Item item) {
     Item *items = heap->items;
     for (ptrdiff_t child, count = heap->count; (child = 2 * at + 1) < count; at = child) {
-        child += child + 1 < count && precedes(items[child + 1], items[child]);
+        if (child + 1 < count) child += precedes(items[child + 1], items[child]);
         if (!precedes(items[child], item)) break;
         items[at] = items[child];
     }

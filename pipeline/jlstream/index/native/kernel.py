@@ -50,17 +50,16 @@ def search(
     allowed: RowSet,
     exact: Rows,
     queries: Matrix,
+    k: int,
     effort: Effort,
 ) -> Neighbours:
-    """Return the nearest among the `exact` rows and the `allowed` rows of the lists."""
+    """Return the k nearest among the `exact` rows and the `allowed` rows of the lists."""
     if not COMPILED:
-        return numpy_fallback.search(space, coded, table, allowed, exact, queries, effort)
+        return numpy_fallback.search(space, coded, table, allowed, exact, queries, k, effort)
     projected: Matrix | bytes = b""
     if coded and not space.native_map:
         projected = space.project(rescaled(queries, unit=True, scale=1))
-    shape = len(queries), effort.k
-    rows, costs = np.empty(shape, np.int64), np.empty(shape)
-    found, damaged, scanned, rescored = _lists.search(
+    rows, costs, scanned, rescored, damaged = _lists.search(
         space.native,
         *(space.native_map or (b"", b"")),
         *((coded.lists.entries, coded.directory.entries, coded.scale) if coded else (b"", b"", 1)),
@@ -70,12 +69,9 @@ def search(
         exact,
         queries,
         projected,
+        k,
         *effort,
-        rows,
-        costs,
     )
     if damaged >= 0:
         raise table.damage(damaged)
-    if found < effort.k:
-        rows, costs = rows[:, :found], costs[:, :found]
-    return Neighbours(rows, costs, scanned, rescored)
+    return rows, costs, scanned, rescored

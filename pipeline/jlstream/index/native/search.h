@@ -15,7 +15,7 @@
 #define COARSE_TABLE 0.09f
 
 enum { LEAST_LISTS = 6 }; /* As in effort.py. */
-enum { AHEAD = 4 };       /* Records on their way from memory while one is rescored. */
+enum { AHEAD = 8 };       /* Records whose pages are looked up together, so that the waits overlap. */
 
 /* row_set.py */
 typedef struct {
@@ -36,17 +36,27 @@ typedef struct {
     const ListEntry *lists, *directory;
     RowSet allowed;
     Selection exact; /* The vector files, and the rows that are rescored without an estimate. */
-    double scale, z, margin;
+    double scale, z, margin, first_margin;
     ptrdiff_t k;
     Scratch scratch;
-    Heap order, candidates, estimates, highs, best;
+    Heap order;      /* The lists still to scan. */
+    Heap candidates; /* The low end of each band, and the address of its row's number. */
+    Heap estimates;  /* The k least of allowed rows, and their places among the candidates. */
+    Heap best;       /* The k least exact costs, and their rows. */
+    float first;     /* The least estimate of an allowed row. */
+    float widest;    /* Of the bands that have been among `estimates`. */
     int64_t scanned, rescored, damaged;
 } Search;
 
-INLINE void offer(Search *s, int64_t row, float value, float low) {
-    append_item(&s->candidates, (Item){low, row});
-    keep_least(&s->estimates, s->k, value, 0);
-    keep_least(&s->highs, s->k, value + ((double)value - low), 0);
+/* Whether a row is allowed is put off, unless its estimate is among the best: few others are rescored. */
+INLINE void offer(Search *s, const int64_t *row, float value, float low) {
+    if (value < kth_least(&s->estimates, s->k)) {
+        if (!contains(&s->allowed, *row)) return;
+        keep_least(&s->estimates, s->k, value, s->candidates.count);
+        s->first = value < s->first ? value : s->first;
+        s->widest = value - low > s->widest ? value - low : s->widest;
+    }
+    append_item(&s->candidates, (Item){low, (intptr_t)row});
 }
 
 /* How a list stands to the query: its centroid's cost, and the query as `along` · c + the rest. */
@@ -78,8 +88,8 @@ INLINE float scan_list(Search *s, const ListEntry *entry, const List *list, Bear
     float least = estimate(&s->space, list, count, terms, scratch);
     s->scanned += count;
     for (ptrdiff_t at = 0;; at++) {
-        if ((at = next_below(scratch->lows, at, count, kth_least(&s->highs, s->k))) == count) return least;
-        if (contains(&s->allowed, list->rows[at])) offer(s, list->rows[at], scratch->estimates[at], scratch->lows[at]);
+        if ((at = next_below(scratch->lows, at, count, kth_least(&s->estimates, s->k) + s->widest)) == count) return least;
+        offer(s, list->rows + at, scratch->estimates[at], scratch->lows[at]);
     }
 }
 
@@ -108,6 +118,7 @@ DISPATCHED static void scan_lists(Search *s, float length) {
     Scratch *scratch = &s->scratch;
     fill_table(&scratch->shared, scratch->projected, scratch->projected, 0, padded_dim(&s->space), scratch->work);
     order_lists(s, length);
+    s->first = INFINITY, s->widest = 0;
     double seen = 0, mean = 0, squares = 0; /* Of the gaps from a list's key to its least estimate. */
     while (s->order.count) {
         Item next = s->order.items[0];
@@ -122,25 +133,31 @@ DISPATCHED static void scan_lists(Search *s, float length) {
         pop(&s->order);
         Bearing to = bearing(s, &list, next.key + reach(s, entry), length);
         if (seen >= LEAST_LISTS) {
-            double gap = mean - s->margin * (1 + 2 / seen) * sqrt(squares / (seen - 1));
-            if (next.key + (gap < 0 ? gap : 0) - to.slack >= kth_least(&s->estimates, s->k)) return;
+            double deviation = (1 + 2 / seen) * sqrt(squares / (seen - 1)), gap = mean - s->margin * deviation;
+            if (next.key + (gap < 0 ? gap : 0) - to.slack >= kth_least(&s->estimates, s->k)
+                && next.key + mean - s->first_margin * deviation >= s->first)
+                return;
         }
         if (entry->kind == IDENTICAL) {
             for (ptrdiff_t at = 0, taken = 0; at < entry->length && taken < s->k; at++)
-                if (contains(&s->allowed, list.rows[at])) offer(s, list.rows[at], to.cost, to.cost - to.slack), taken++;
+                if (contains(&s->allowed, list.rows[at])) offer(s, list.rows + at, to.cost, to.cost - to.slack), taken++;
             continue;
         }
+        for (ptrdiff_t at = 0; at < 2 && at < s->order.count; at++)
+            if (s->order.items[at].value >= 0)
+                prefetch_vector(list_at(&s->space, s->lists + s->order.items[at].value).centroid, s->space.width);
         double gap = scan_list(s, entry, &list, to) - next.key, change = gap - mean;
         mean += change / ++seen, squares += change * (gap - mean);
     }
 }
 
-INLINE bool rescore(Search *s, const ExactQuery *query, int64_t row, const float *next) {
+INLINE void rescore(Search *s, const ExactQuery *query, int64_t row, const void *next) {
     double cost;
-    if (!exact_cost(query, locate(&s->exact, row), row, next, &cost)) return s->damaged = row, false;
-    keep_least(&s->best, s->k, cost, row);
+    if (exact_cost(query, locate(&s->exact, row), row, next, &cost))
+        keep_least(&s->best, s->k, cost, row);
+    else if (s->damaged < 0)
+        s->damaged = row;
     s->rescored++;
-    return true;
 }
 
 /* The worst of the best exact costs, in the units of the estimates. */
@@ -151,25 +168,40 @@ INLINE double worst_hit(const Search *s, const ExactQuery *query) {
     return query->squares > 0 ? cost * s->scale / sqrt(query->squares) : cost;
 }
 
-/* Rescores candidates from the lowest band up, until the next one cannot win. */
+/* Rescores those of a few rows whose keys still beat the worst hit. */
+static void rescore_group(Search *s, const ExactQuery *query, const Item *rows, ptrdiff_t count) {
+    const char *records[2 * AHEAD + 1];
+    for (ptrdiff_t i = 0; i < count; i++) records[i] = locate(&s->exact, rows[i].value);
+    for (ptrdiff_t i = 0; i < count; i++)
+        if (records[i]) prefetch(records[i]), prefetch(records[i] + 4 * s->space.width);
+    records[count] = NULL;
+    for (ptrdiff_t i = 0; i < count && rows[i].key < worst_hit(s, query); i++) rescore(s, query, rows[i].value, records[i + 1]);
+}
+
+/* Rescores the best estimates, then the rest from the lowest band up, until the next cannot win. */
 static void rescore_candidates(Search *s, const ExactQuery *query) {
     Heap *candidates = &s->candidates;
-    double high = kth_least(&s->highs, s->k);
-    ptrdiff_t kept = 0;
-    for (ptrdiff_t at = 0; at < candidates->count; at++)
-        candidates->items[kept] = candidates->items[at], kept += candidates->items[at].key <= high;
-    candidates->count = kept;
-    heapify(candidates);
-    Item queue[AHEAD];
-    for (ptrdiff_t done = 0, queued = 0; done < kept; done++) {
-        for (; queued < kept && queued < done + AHEAD; queued++) {
-            queue[queued % AHEAD] = pop(candidates);
-            prefetch(locate(&s->exact, queue[queued % AHEAD].value));
-        }
-        Item next = queue[done % AHEAD];
-        const char *after = done + 1 < kept ? locate(&s->exact, queue[(done + 1) % AHEAD].value) : NULL;
-        if (next.key >= worst_hit(s, query) || !rescore(s, query, next.value, (const float *)after)) return;
+    Item group[2 * AHEAD], *items = candidates->items;
+    ptrdiff_t count = 0, kept = 0;
+    if (candidates->out_of_memory) return;
+    for (ptrdiff_t at = 0; at < s->estimates.count; at++) {
+        Item *likely = items - s->estimates.items[at].value;
+        group[count++] = (Item){-INFINITY, *(const int64_t *)(intptr_t)likely->value};
+        likely->key = INFINITY;
+        if (count == 2 * AHEAD || at + 1 == s->estimates.count) rescore_group(s, query, group, count), count = 0;
     }
+    double worst = worst_hit(s, query);
+    for (ptrdiff_t at = 0; at < candidates->count; at++) items[kept] = items[at], kept += items[at].key < worst;
+    candidates->count = 0;
+    for (ptrdiff_t at = 0; at < kept; at++) items[at].value = *(const int64_t *)(intptr_t)items[at].value;
+    for (ptrdiff_t at = 0; at < kept; at++)
+        if (contains(&s->allowed, items[at].value)) items[candidates->count++] = items[at];
+    heapify(candidates);
+    do {
+        worst = worst_hit(s, query);
+        for (count = 0; count < AHEAD && candidates->count && items[0].key < worst;) group[count++] = pop(candidates);
+        rescore_group(s, query, group, count);
+    } while (count && s->damaged < 0);
 }
 
 /* Brings the query to the index's scale, and projects it. `projected` is that of its unit vector,
@@ -186,18 +218,18 @@ DISPATCHED static bool prepare(Search *s, const ExactQuery *query, const struct 
     return true;
 }
 
-/* Writes the best rows and their costs, lowest first, and returns how many there are. */
-static ptrdiff_t finish_search(Search *s, const ExactQuery *query, int64_t *rows, double *costs) {
+/* Writes the `wanted` best as (cost, row), lowest first, and returns how many there are. */
+static ptrdiff_t finish_search(Search *s, const ExactQuery *query, ptrdiff_t wanted, Item *hits) {
     for (ptrdiff_t i = 0; i < s->exact.count && s->damaged < 0; i++) rescore(s, query, s->exact.rows[i], look_ahead(&s->exact, i));
     rescore_candidates(s, query);
     heapify(&s->best);
     ptrdiff_t count = s->best.count;
     for (ptrdiff_t at = count; at--;) {
         Item worst = pop(&s->best);
-        rows[at] = -worst.value, costs[at] = -worst.key;
+        if (at < wanted) hits[at] = (Item){-worst.key, -worst.value};
     }
-    s->order.count = s->candidates.count = s->estimates.count = s->highs.count = 0;
-    return count;
+    s->order.count = s->candidates.count = s->estimates.count = 0;
+    return count < wanted ? count : wanted;
 }
 
 #endif
