@@ -17,7 +17,9 @@ def test_searches_work_harder_when_live_recall_falls_short(tmp_path, monkeypatch
     monkeypatch.setattr(meter, "_TIME_SHARE", 1.0)
     monkeypatch.setattr(  # As if the estimates were far worse than they claim.
         "jlstream.index.index.effort_for",
-        lambda k, misses: effort.effort_for(k, misses)._replace(z=np.log10(0.01 / misses)),
+        lambda k, misses, metric: effort.effort_for(k, misses, metric)._replace(
+            z=np.log10(0.01 / misses)
+        ),
     )
     noise = np.random.default_rng(0).standard_normal((3030, 64), np.float32)
     vectors, queries = noise[30:], noise[:30]

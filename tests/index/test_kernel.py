@@ -71,7 +71,9 @@ def test_both_search_alike(metric, kind):
     index, table = indexed(vectors, metric, kind, 64)
     index = index.changed(table, NO_ROWS, np.arange(0, 6000, 7))
     arguments = index.space, index.coded, table, index.live, NO_ROWS, queries, 10
-    native, fallback = (path.search(*arguments, effort_for(10, 0.01)) for path in (kernel, numpy_fallback))
+    native, fallback = (
+        path.search(*arguments, effort_for(10, 0.01, metric)) for path in (kernel, numpy_fallback)
+    )
     # They round their tables differently, which moves a stop by a list now and then.
     same = np.equal(native[0], fallback[0])
     assert same.mean() > 0.95
@@ -139,7 +141,9 @@ def random_indexes():
         check_lists(index)
         for k, misses in ((1, 0.01), (33, 0.2), (5000, 0.01), (10, 0)):
             queries = np.float32(clustered(3, width, seed=1) * random.choice([1e-30, 1, 1e30]))
-            found, costs = (np.reshape(each, (3, -1)) for each in index.search(table, queries, k, misses)[:2])
+            found, costs = (
+                np.reshape(each, (3, -1)) for each in index.search(table, queries, k, misses)[:2]
+            )
             assert found.shape == (3, min(k, 900))
             assert index.live.contains(found.ravel()).all()
             exact = scores(vectors[found[0]], queries[0], metric)

@@ -11,28 +11,34 @@ from functools import lru_cache
 from statistics import NormalDist
 from typing import NamedTuple
 
+from jlstream.options import Metric
+
 LEAST_K = 10
-"""Fewer hits are the first of this many: stopping by the best alone gave recall@1 of 0.96."""
+"""Fewer hits are the first of this many, so that short pages agree with each other."""
 
 LEAST_LISTS = 6  # With fewer gaps, the deviation is too often too small.
 
 DOT_REACH = 0.6
 """Under dot a wide list reaches further, so its key is lowered by this share of its radius.
 
-Recall on clustered test vectors was 0.969 at 0, 0.981 at 0.3 and 0.997 here.
+Of 0, 0.3, 0.6 and 1, it served the worst of Fashion-MNIST, WordNet and clustered vectors best.
 """
 
-# Fitted on WordNet, which needs more than Fashion-MNIST, token vectors, noise or sparse rows:
-# 3.6 gives recall@10 of 0.993, 2.3 gives 0.967, and 2.3 serves 100 hits as 3.6 serves 10.
-_MARGIN = 3.6
-_MARGIN_A_LOG_MISS = 0.9
-_MARGIN_A_LOG_K = 0.55
+# The margins are fitted on WordNet, which needs more than Fashion-MNIST, token vectors, noise or
+# sparse rows do. `make bench ARGS=recall` checks them.
+_MARGIN = 3.0
+_MARGIN_A_LOG_MISS = 0.9  # About Gumbel's law of the least of many rows, which would give 0.78.
+_MARGIN_A_LOG_K = 0.4  # One miss is a smaller share of more hits.
 _LEAST_MARGIN = 1.0
-_FIRST_MARGIN = 1.8
+_FIRST_MARGIN = 2.2  # More for the best hit. Without it, near copies of one row gave 0.98.
+_DOT_MARGIN = 1.2  # More under dot. Without it, clustered vectors gave 0.986.
 
 
 class Effort(NamedTuple):
-    """A row is rescored while its estimate, less `z` standard errors, may be among the k best."""
+    """A row is rescored while its estimate, less `z` standard errors, may be among the k best.
+
+    `margin` guards the k-th hit, and `first_margin` the best.
+    """
 
     k: int
     z: float
@@ -46,8 +52,10 @@ def band_errors(misses: float) -> float:
 
 
 @lru_cache(maxsize=256)
-def effort_for(k: int, misses: float) -> Effort:
+def effort_for(k: int, misses: float, metric: Metric) -> Effort:
     """Return the effort that loses about a share `misses` of the k nearest."""
-    margin = _MARGIN + _MARGIN_A_LOG_MISS * math.log(0.01 / misses)
+    margin = (
+        _MARGIN + _MARGIN_A_LOG_MISS * math.log(0.01 / misses) + _DOT_MARGIN * (metric == "dot")
+    )
     kth_margin = margin - _MARGIN_A_LOG_K * math.log(max(1, k / LEAST_K))
     return Effort(k, band_errors(misses), max(_LEAST_MARGIN, kth_margin), margin + _FIRST_MARGIN)

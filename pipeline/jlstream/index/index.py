@@ -84,7 +84,7 @@ class Index:
             coded, exact, misses = None, allowed.rows(), 0.5
         elif among and len(exact):
             exact = exact[among.contains(exact)]
-        effort = effort_for(min(max(k, LEAST_K), allowed.count) or 1, misses)
+        effort = effort_for(min(max(k, LEAST_K), allowed.count) or 1, misses, space.metric)
         return kernel.search(space, coded, table, allowed, exact, queries, min(k, effort.k), effort)
 
     def outside_bands(self, table: RowTable, query: Vector, misses: float) -> Mask:

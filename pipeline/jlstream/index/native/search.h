@@ -10,7 +10,7 @@
 
 #define LONGEST 0x1p40  /* As in space.py. */
 #define DOT_REACH 0.6f  /* As in effort.py. */
-#define ORDERING_Z 2.0f /* One list in 40 is met a little later than its turn. */
+#define ORDERING_Z 1.5f /* Some lists are met a little late. Up to 3, recall gained under 0.0003. */
 /* Past this share of |q - c|, the shared table's rounding would widen a band by more than 1%. */
 #define COARSE_TABLE 0.09f
 
