@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench clean
+.PHONY: demo test lint bench check-postgres clean
 
 demo: .venv-demo/installed
 	@.venv-demo/bin/jlstream demo
@@ -13,6 +13,9 @@ lint: .venv/installed
 	.venv/bin/ruff format --check .
 	.venv/bin/mypy
 	.venv/bin/lint-imports
+
+check-postgres: .venv/installed
+	.venv/bin/python -m tests.postgres.random_changes $(ARGS)
 
 bench: .venv-bench/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python scripts/bench $(ARGS)

@@ -6,7 +6,7 @@ COPY pyproject.toml setup.py README.md LICENSE ./
 COPY pipeline pipeline
 # The C extensions are optional to pip, so the import makes sure that they were built.
 RUN python -m venv /opt/jlstream \
-    && /opt/jlstream/bin/pip install --no-cache-dir ".[avro,confluent]" \
+    && /opt/jlstream/bin/pip install --no-cache-dir ".[avro,confluent,protobuf]" \
     && /opt/jlstream/bin/python -c "import jlstream.projection.native._kernel, jlstream.store._rows" \
     && /opt/jlstream/bin/pip uninstall --yes pip setuptools
 

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from enum import IntEnum
-from typing import Any
+from typing import Any, NamedTuple
 
 import orjson
 
@@ -26,6 +26,39 @@ class Action(IntEnum):
     """Replace the payload of a stored point, and keep its vector."""
     TRUNCATE = 3
     """Delete every point. The id is ignored."""
+
+
+WHOLE_PAYLOAD = ("",)
+"""As the unchanged fields: all of them. No column has this name."""
+
+_CLOCK_SLACK_MS = 60_000  # A snapshot's rows bear Connect's time, and changes the database's.
+
+
+class LogPlace(NamedTuple):
+    """Where and when PostgreSQL logged a change."""
+
+    lsn: int
+    time_ms: int
+
+    def follows(self, other: "LogPlace") -> bool:
+        """Tell whether `other` came no later. A database that was made anew starts its log anew."""
+        return other.lsn <= self.lsn and other.time_ms <= self.time_ms + _CLOCK_SLACK_MS
+
+
+@dataclass(frozen=True)
+class RowChange:
+    """What a table's change event says beyond its action. `RowCompleter` acts on it."""
+
+    action: Action
+    unchanged: tuple[str, ...] = ()
+    """The fields that the payload lacks because they are as before."""
+    null_vector: bool = False
+    """The row is there, so even a DELETE has a payload."""
+    knows_old_row: bool = False
+    key_change: str | None = None
+    """The name that both halves of a change of key share. Empty if the event gives none."""
+    place: LogPlace | None = None
+    """Of a truncate."""
 
 
 @dataclass(frozen=True)
@@ -55,7 +88,9 @@ class Batch:
     """None when every record is an upsert."""
     rejected: Sequence[Rejected] = ()
     if_absent: Mapping[int, Rejected] = field(default_factory=dict)
-    """For the index of each KEEP_VECTOR record: its rejection, should the id have no vector."""
+    """For the index of each record that builds on a stored one: its rejection, should none be."""
+    changes: Mapping[int, RowChange] = field(default_factory=dict)
+    """By index, for the records that are only part of a row."""
     positions: Mapping[str, Any] = field(default_factory=dict)
     """Where each source stands after this batch, as JSON values. They commit with the data."""
     projected: bool = False

@@ -145,6 +145,11 @@ class Engine:
         with self._snapshots.reading() as (connection, _):
             return database.positions(connection)
 
+    def held(self, first: str, last: str, limit: int) -> dict[str, Any]:
+        """Return up to `limit` values that a source holds, by name, from `first` to `last`."""
+        with self._snapshots.reading() as (connection, _):
+            return database.held(connection, first, last, limit)
+
     def screen(self, batch: Batch) -> Batch:
         """Return the batch with the records that `write` would refuse among its rejected."""
         return self._writable().screen(batch)

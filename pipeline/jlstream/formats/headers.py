@@ -8,6 +8,9 @@ PAYLOAD = "jlstream.payload"
 ACTION = "jlstream.action"
 """`keep_vector` or `truncate`, on a message with an empty value."""
 
+CHANGE = "jlstream.change"
+"""The fields of a `RowChange` as JSON, on a record that is only part of a row."""
+
 PLAIN = "jlstream.plain"
 """On a dead letter: the value is the plain JSON message, whatever the source's field names."""
 

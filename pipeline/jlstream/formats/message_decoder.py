@@ -1,27 +1,41 @@
 """Kafka messages to batches."""
 
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import orjson
 
-from jlstream.batch import Action, Batch, Id, Rejected, check_id, encode_payload
+from jlstream.batch import (
+    Action,
+    Batch,
+    Id,
+    LogPlace,
+    Rejected,
+    RowChange,
+    check_id,
+    encode_payload,
+)
 from jlstream.errors import InputError
 from jlstream.formats import headers
 from jlstream.formats.options import DecodeOptions, FieldOptions, VectorConstraints
 from jlstream.formats.raw_batch import BatchAssembler, RawBatch, read_each
+from jlstream.formats.records.changes import NO_CONTEXT, MessageContext
 from jlstream.formats.records.documents import check_size
 from jlstream.formats.records.ids import (
     integer_key_id,
+    json_key,
+    key_columns,
     plain_key_ids,
     structured_key_id,
     text_key_id,
 )
-from jlstream.formats.records.reader import KeyId, Record, RecordReader, deletion
+from jlstream.formats.records.reader import RecordReader
+from jlstream.formats.records.rows import KeyId, Record
 from jlstream.formats.records.vectors import from_bytes
-from jlstream.formats.registry.avro import AvroReader
+from jlstream.formats.registry.reader import JsonText, SchemaReader
 from jlstream.limits import MAX_INPUT_DIM
 
 Headers = Sequence[tuple[str, bytes | None]]
@@ -59,7 +73,7 @@ class MessageDecoder:
         self._reader = RecordReader(options)
         self._plain_reader = RecordReader(FieldOptions())
         self._raw_type = _RAW_TYPES.get(options.format)
-        self._avro = AvroReader(options) if options.format == "avro" else None
+        self._schemas = SchemaReader(options)
 
     @property
     def input_dim(self) -> int | None:
@@ -71,14 +85,17 @@ class MessageDecoder:
         """The most messages to decode at once: a sparse one grows to a whole row."""
         return self._assembler.batch_limit
 
+    def pass_over(self, truncate: LogPlace | None) -> None:
+        """From now on, give no records for this truncate or the events that it undid."""
+        self._reader.changes.truncated = truncate
+
     def decode(self, messages: Sequence[MessageLike]) -> Batch:
         """Return the records in message order. After RegistryUnavailableError, call again."""
         return self.trace(messages)[0]
 
     def trace(self, messages: Sequence[MessageLike]) -> tuple[Batch, Sequence[int]]:
         """Decode, and tell also from which message each record came."""
-        if self._avro is not None:
-            self._avro.forget_missing()
+        self._schemas.forget_missing()
         raw = self._read_raw_floats(messages)
         if raw is None:
             raw = read_each(messages, self._records, partial(_reject, messages))
@@ -106,7 +123,7 @@ class MessageDecoder:
                         ids[row] = _header_id(text)
                     elif name == headers.PAYLOAD:
                         payloads[row] = _header_payload(text)
-                    elif name in (headers.ACTION, headers.PLAIN):
+                    elif name in (headers.ACTION, headers.CHANGE, headers.PLAIN):
                         return None
         except InputError:
             return None
@@ -117,27 +134,69 @@ class MessageDecoder:
         return RawBatch(ids, matrix, partial(_reject, messages), payloads)
 
     def _records(self, message: MessageLike) -> list[Record]:
-        value = message.value
         extras = dict(message.headers) if message.headers else {}
-        key: KeyId = partial(self._key_id, message.key) if message.key else None
+        records = self._read(message, extras)
+        if headers.CHANGE in extras:
+            return [_relayed_change(record, extras) for record in records]
+        return records
+
+    def _read(self, message: MessageLike, extras: dict[str, bytes | None]) -> list[Record]:
+        value, context = message.value, NO_CONTEXT
+        key: KeyId = partial(self._key_id, message.key, extras) if message.key else None
         if headers.ID in extras:
             key = partial(_header_id, extras[headers.ID])
+        elif self._raw_type is None and (extras or (message.key or b" ")[0] in b"{\0\1"):
+            context = self._context(message, extras)
         if value is None:
-            return [deletion(key)]
+            return self._reader.changes.tombstone(key, context)
         if headers.PLAIN in extras:
             return self._plain_reader.read_json(value, key)
-        if self._avro is not None:
-            return self._reader.read(self._avro.read(value), key)
         if self._raw_type is not None:
             return [_raw_record(value, self._raw_type, key, extras)]
-        return self._reader.read_json(value, key)
+        if value[:1] == b"{" and not extras and self._options.format == "json":  # The usual case.
+            return self._reader.read_json(value, key, context)
+        datum = self._schemas.read_value(value, extras)
+        if isinstance(datum, JsonText):
+            return self._reader.read_json(datum.text, key, context)
+        return self._reader.read(datum, key, context)
 
-    def _key_id(self, key: bytes) -> Id:
+    def _context(self, message: MessageLike, extras: dict[str, bytes | None]) -> MessageContext:
+        columns: frozenset[str] = frozenset()
+        if message.key and self._options.key_format == "text":
+            with suppress(InputError):  # It is raised again if the key is needed.
+                key = self._schemas.read_key(message.key, extras)
+                columns = frozenset(
+                    key_columns(json_key(key.text) if isinstance(key, JsonText) else key)
+                )
+        from_debezium = any(name.startswith("__debezium.") for name in extras)
+        if not (columns or from_debezium):
+            return NO_CONTEXT
+        key_change = "__debezium.oldkey" in extras or "__debezium.newkey" in extras
+        return MessageContext(message.topic, columns, from_debezium, key_change)
+
+    def _key_id(self, key: bytes, extras: dict[str, bytes | None]) -> Id:
         if self._options.key_format == "integer":
             return integer_key_id(key)
-        if self._avro is not None and key[0] == 0:
-            return structured_key_id(self._avro.read_key(key), self._options.id_field)
-        return text_key_id(key, self._options.id_field)
+        datum = self._schemas.read_key(key, extras)
+        if isinstance(datum, JsonText):
+            return text_key_id(datum.text, self._options.id_field)
+        return structured_key_id(datum, self._options.id_field)
+
+
+def _relayed_change(record: Record, extras: dict[str, bytes | None]) -> Record:
+    name, vector, payload, action = record
+    if action is Action.DELETE and headers.PAYLOAD in extras:
+        payload = _header_payload(extras[headers.PAYLOAD])
+    match _header_json(headers.CHANGE, extras[headers.CHANGE]):
+        case {
+            "unchanged": list(fields),
+            "null_vector": bool(null),
+            "knows_old_row": bool(knows),
+            "key_change": None | str() as moved,
+        } if isinstance(action, Action):
+            change = RowChange(action, tuple(map(str, fields)), null, knows, moved)
+            return name, vector, payload, change
+    raise InputError(f"the header {headers.CHANGE} is not as a relay writes it")
 
 
 def _raw_record(

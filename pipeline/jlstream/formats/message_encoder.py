@@ -11,7 +11,7 @@ from jlstream.batch import Action, Batch, Id
 from jlstream.errors import InputError
 from jlstream.formats import headers
 from jlstream.formats.records.ids import text_key_id
-from jlstream.formats.records.reader import UNAVAILABLE
+from jlstream.formats.records.placeholders import UNAVAILABLE
 
 # The one float32 whose shortest digits come back wrong when read as a double and then narrowed.
 _TWICE_ROUNDED = b"7.038531e-26"
@@ -52,6 +52,10 @@ def encode(
         else:
             value = vectors[row].tobytes() if action is Action.UPSERT else b""
             extras = _raw_headers(name, key, payload, action)
+        if (change := batch.changes.get(row)) and action is not Action.TRUNCATE:
+            extras.append((headers.CHANGE, orjson.dumps(change)))
+            if action is Action.DELETE and payload is not None:
+                extras.append((headers.PAYLOAD, payload))
         yield EncodedMessage(key, value, extras)
 
 

@@ -1,6 +1,7 @@
 """How messages and files are read. The fields are flat keys of a config's `source:`."""
 
 import codecs
+import re
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, get_args
@@ -9,7 +10,7 @@ from urllib.parse import urlsplit
 from jlstream.errors import OptionError
 from jlstream.options import check_choice
 
-MessageFormat = Literal["json", "float32", "float16", "float64", "avro"]
+MessageFormat = Literal["json", "float32", "float16", "float64", "avro", "protobuf"]
 KeyFormat = Literal["text", "integer"]
 FileFormat = Literal[
     "auto", "npy", "npz", "fvecs", "bvecs", "hdf5", "parquet", "jsonl", "json", "csv", "tsv"
@@ -48,15 +49,23 @@ class DecodeOptions(FieldOptions):
     schema_registry_url: str | None = field(default=None, repr=False)  # It may hold a password.
     schema_registry_username: str | None = None
     schema_registry_password: str | None = field(default=None, repr=False)
+    schema_registry_token: str | None = field(default=None, repr=False)
     schema_registry_ca_file: Path | None = None
+    schema_registry_cert_file: Path | None = None
+    schema_registry_key_file: Path | None = None
+    schema_registry_key_password: str | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
         super().__post_init__()
         check_choice("source.format", self.format, get_args(MessageFormat))
         check_choice("source.key_format", self.key_format, get_args(KeyFormat))
         given = [name for name in ("schema_file", "schema_registry_url") if getattr(self, name)]
-        if self.format != "avro" and given:
-            raise OptionError(f"source.{given[0]}", "has no effect. Set `format: avro` too.")
+        if self.format != "avro" and self.schema_file:
+            raise OptionError("source.schema_file", "has no effect. Set `format: avro` too.")
+        if self.format.startswith("float") and given:
+            raise OptionError(f"source.{given[0]}", f"has no effect on `format: {self.format}`.")
+        if self.format == "protobuf" and not given:
+            raise OptionError("source.format", "is protobuf. Set schema_registry_url.")
         if self.format == "avro" and len(given) != 1:
             raise OptionError(
                 "source.format", "is avro. Set one of schema_registry_url and schema_file."
@@ -65,6 +74,23 @@ class DecodeOptions(FieldOptions):
             raise OptionError(
                 "source.schema_registry_url", "is no web address. Use http(s)://host:port."
             )
+        self._check_registry_login()
+
+    def _check_registry_login(self) -> None:
+        token, url = self.schema_registry_token, (self.schema_registry_url or "").lower()
+        if token and self.schema_registry_username:
+            raise OptionError("source.schema_registry_token", "is set beside a username. Keep one.")
+        if token and not re.fullmatch(r"[!-~]+", token.strip()):
+            raise OptionError(
+                "source.schema_registry_token",
+                "has a space or a character outside ASCII. Give the token alone.",
+            )
+        if self.schema_registry_cert_file and not url.startswith("https:"):
+            raise OptionError(
+                "source.schema_registry_cert_file", "needs an https:// schema_registry_url."
+            )
+        if self.schema_registry_key_file and not self.schema_registry_cert_file:
+            raise OptionError("source.schema_registry_key_file", "needs schema_registry_cert_file.")
 
 
 @dataclass(frozen=True, kw_only=True)

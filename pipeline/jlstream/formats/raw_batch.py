@@ -9,10 +9,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlstream.arrays import Matrix
-from jlstream.batch import Action, Batch, Id, Rejected
+from jlstream.batch import Action, Batch, Id, Rejected, RowChange
 from jlstream.errors import InputError
 from jlstream.formats.options import VectorConstraints
-from jlstream.formats.records.reader import Record
+from jlstream.formats.records.rows import Record
 from jlstream.formats.records.vectors import SparseVector, Values, check_length
 from jlstream.limits import MAX_INPUT_DIM
 
@@ -31,7 +31,7 @@ class RawBatch:
     reject: Callable[[int, str], Rejected]
     """Takes an origin and a cause."""
     payloads: Sequence[bytes | None] | None = None
-    actions: Sequence[Action] | None = None
+    actions: Sequence[Action | RowChange] | None = None
     origins: Sequence[int] | None = None
     """None when each origin gave one record."""
     faults: dict[int, str] = field(default_factory=dict)
@@ -89,12 +89,14 @@ class BatchAssembler:
                 if values is not None and row not in causes and (cause := self._fault(values)):
                     causes[row] = cause
         faults = {origins[row]: causes[row] for row in sorted(causes, reverse=True)} | raw.faults
-        ids, payloads, actions = raw.ids, raw.payloads, raw.actions
+        ids, payloads, told = raw.ids, raw.payloads, raw.actions
         if faults:
             kept = [row for row, origin in enumerate(origins) if origin not in faults]
             matrix, ids, origins = matrix[kept], _take(ids, kept), _take(origins, kept)
-            payloads, actions = payloads and _take(payloads, kept), actions and _take(actions, kept)
-        actions = actions if actions and any(actions) else None
+            payloads, told = payloads and _take(payloads, kept), told and _take(told, kept)
+        told = told if told and any(told) else ()
+        changes = {row: one for row, one in enumerate(told) if isinstance(one, RowChange)}
+        actions = [one.action if isinstance(one, RowChange) else one for one in told] or None
         if ids and (actions is None or Action.UPSERT in actions):
             self.input_dim = width
         batch = Batch(
@@ -107,7 +109,9 @@ class BatchAssembler:
                 row: raw.reject(origins[row], "the vector is unchanged, but none is stored")
                 for row, action in enumerate(actions or ())
                 if action is Action.KEEP_VECTOR
+                or (row in changes and changes[row].key_change is not None)
             },
+            changes=changes,
         )
         return batch, origins
 

@@ -21,4 +21,6 @@ def from_stored(topic: str, stored: Mapping[str, Any]) -> dict[int, PartitionPos
     """Return the positions in `topic` by partition, out of all that a store keeps."""
     pattern = re.compile(rf"kafka:{re.escape(topic)}\[(\d+)\]")
     matches = ((pattern.fullmatch(key), value) for key, value in stored.items())
-    return {int(match[1]): PartitionPosition(**value) for match, value in matches if match}
+    return {
+        int(match[1]): PartitionPosition(**value) for match, value in matches if match and value
+    }

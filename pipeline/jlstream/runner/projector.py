@@ -75,5 +75,6 @@ def _without(piece: DecodedRecords, overflowed: set[int]) -> DecodedRecords:
         payloads=batch.payloads and [batch.payloads[row] for row in kept],
         actions=batch.actions and [batch.actions[row] for row in kept],
         rejected=[*batch.rejected, *(reject(piece.records[n], cause) for n in sorted(overflowed))],
+        changes={new: batch.changes[row] for new, row in enumerate(kept) if row in batch.changes},
     )
     return DecodedRecords(piece.records, rest, [piece.origins[row] for row in kept])

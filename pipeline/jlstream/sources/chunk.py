@@ -24,6 +24,11 @@ def count_upserts(batch: Batch) -> int:
     return len(batch) if batch.actions is None else batch.actions.count(Action.UPSERT)
 
 
+def count_vectorless(batch: Batch) -> int:
+    """Return how many records of a batch are rows that have no vector to store."""
+    return sum(one.null_vector and one.action is Action.DELETE for one in batch.changes.values())
+
+
 @dataclass(frozen=True)
 class SourceChunk:
     """A batch, and what its source knows beside it."""
@@ -96,18 +101,15 @@ def concatenate(batches: Sequence[Batch]) -> Batch:
         payloads = list(chain.from_iterable(b.payloads or [None] * len(b) for b in full))
     if any(batch.actions is not None for batch in full):
         actions = list(chain.from_iterable(b.actions or [Action.UPSERT] * len(b) for b in full))
-    starts = accumulate(map(len, full[:-1]), initial=0)
+    placed = list(zip(accumulate(map(len, full[:-1]), initial=0), full, strict=True))
     return Batch(
         ids=list(chain.from_iterable(batch.ids for batch in full)),
         vectors=blocks[0] if len(blocks) == 1 else np.concatenate(blocks),
         payloads=payloads,
         actions=actions,
         rejected=rejected,
-        if_absent={
-            start + index: record
-            for start, batch in zip(starts, full, strict=True)
-            for index, record in batch.if_absent.items()
-        },
+        if_absent={start + n: one for start, b in placed for n, one in b.if_absent.items()},
+        changes={start + n: one for start, b in placed for n, one in b.changes.items()},
         positions=positions,
         projected=full[0].projected,
     )

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jlstream.batch import Batch, Rejected
+from jlstream.batch import Batch, LogPlace, Rejected
 from jlstream.errors import InputError
 from jlstream.formats import DecodeOptions, MessageDecoder, VectorConstraints
 from jlstream.kafka.interface import KafkaRecord
@@ -76,6 +76,10 @@ class RecordDecoder:
     def limit(self) -> int:
         """The most records to decode at once."""
         return min(self._raw.batch_limit, _MOST_RECORDS)
+
+    def pass_over(self, truncate: LogPlace | None) -> None:
+        """From now on, give no records for this truncate or the events that it undid."""
+        self._raw.pass_over(truncate)
 
     def pieces(self, records: Sequence[KafkaRecord]) -> list[DecodedRecords]:
         """Decode records. After RegistryUnavailableError, call again."""

@@ -5,11 +5,12 @@ from collections.abc import Generator, Mapping
 from typing import Any
 
 from jlstream.kafka.options import KafkaOptions
-from jlstream.kafka.positions import from_stored
+from jlstream.kafka.positions import from_stored, to_stored
 from jlstream.kafka.reader import TopicReader
 from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.registry_retry import RetryingDecoder
+from jlstream.sources.rewind import last_truncate, rewinding, truncate_in
 
 LINGER_SECONDS = 0.010
 """A tenth of the 100 ms from sent to searchable that docs/performance.md sets as the target."""
@@ -31,6 +32,7 @@ class KafkaSource:
         self._options = options
         self._destination = destination
         self._stored = from_stored(options.topic, positions)
+        self._truncate = last_truncate(positions)
         self._long_run = long_run
         self._until_idle = until_idle
         self._reader: TopicReader | None = None
@@ -38,19 +40,35 @@ class KafkaSource:
     def chunks(self, stop: threading.Event) -> Generator[SourceChunk, None, None]:
         """Yield chunks until `stop` is set or, if asked for, until the topic is read."""
         decoder = RecordDecoder(self._options, self._destination, self._long_run)
+        while (yield from self._read(decoder, stop)):
+            self.close()
+
+    def _read(
+        self, decoder: RecordDecoder, stop: threading.Event
+    ) -> Generator[SourceChunk, None, bool]:
+        """Return whether to read again from the start."""
+        decoder.pass_over(self._truncate)
         retrying = RetryingDecoder(decoder)
         self._reader = reader = TopicReader(self._options, lambda _: self._stored)
         reader.commit({partition: at.offset for partition, at in self._stored.items()})
+        known = set(to_stored(self._options.topic, self._stored))
         while not stop.is_set():
             linger = LINGER_SECONDS if decoder.input_dim else _FIRST_LINGER_SECONDS
             fetched = reader.read(decoder.limit, linger)
             while (pieces := retrying.pieces(fetched.records, stop)) is None:
                 yield SourceChunk(empty_batch(), retrying.status)
                 if stop.is_set():
-                    return
-            yield from to_chunks(self._options.topic, fetched, pieces)
+                    return False
+            known.update(to_stored(self._options.topic, fetched.positions))
+            for chunk in to_chunks(self._options.topic, fetched, pieces):
+                if (truncate := truncate_in(chunk.batch)) and len(known) > 1:
+                    self._stored, self._truncate = {}, truncate
+                    yield rewinding(chunk, truncate, known)
+                    return True
+                yield chunk
             if self._until_idle and fetched.status.caught_up:
-                return
+                break
+        return False
 
     def committed(self, positions: Mapping[str, Any]) -> None:
         """Commit durable positions to the consumer group too."""

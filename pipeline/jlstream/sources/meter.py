@@ -19,6 +19,8 @@ class SourceMetrics(SourceStatus):
 
     records: int = 0
     """Upserts and deletes that were committed."""
+    vectorless: int = 0
+    """Those of them that were rows without a vector."""
     rejected: int = 0
     gaps: int = 0
     """Times that records expired from a partition before they were read."""
@@ -45,13 +47,16 @@ class SourceMeter:
         """Return the figures as they are now."""
         return self._now
 
-    def count(self, *, records: int = 0, rejected: int = 0, gaps: int = 0) -> None:
+    def count(
+        self, *, records: int = 0, rejected: int = 0, gaps: int = 0, vectorless: int = 0
+    ) -> None:
         """Add to the counts."""
         with self._lock:
             now = self._now
             self._now = replace(
                 now,
                 records=now.records + records,
+                vectorless=now.vectorless + vectorless,
                 rejected=now.rejected + rejected,
                 gaps=now.gaps + gaps,
             )

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jlstream.batch import Action, Batch, Rejected
+from jlstream.sources.chunk import count_vectorless
 from jlstream.text import counted
 
 log = logging.getLogger("jlstream.stream.summary")
@@ -23,6 +24,8 @@ class RunSummary:
 
     stored: int = 0
     deleted: int = 0
+    vectorless: int = 0
+    """Rows of a table that were passed over, to be stored when their vectors come."""
     rejected: int = 0
     causes: Counter[str] = field(default_factory=Counter)
     places: dict[str, str] = field(default_factory=dict)
@@ -33,13 +36,14 @@ class RunSummary:
     @property
     def records(self) -> int:
         """How many records were dealt with, in any way."""
-        return self.stored + self.deleted + self.rejected
+        return self.stored + self.deleted + self.vectorless + self.rejected
 
     def add(self, batch: Batch) -> None:
         """Count a batch."""
         actions = batch.actions or ()
-        deleted = actions.count(Action.DELETE)
-        self.deleted += deleted
+        deleted, vectorless = actions.count(Action.DELETE), count_vectorless(batch)
+        self.deleted += deleted - vectorless
+        self.vectorless += vectorless
         self.stored += len(batch) - deleted - actions.count(Action.TRUNCATE)
         self.rejected += len(batch.rejected)
         for record in batch.rejected:
@@ -52,6 +56,8 @@ class RunSummary:
         """Such as "Stored 3 records, deleted 1, rejected 2."."""
         others = {"deleted": self.deleted, "rejected": self.rejected}
         rest = "".join(f", {verb} {count:,}" for verb, count in others.items() if count)
+        if self.vectorless:
+            rest += f", passed over {self.vectorless:,} without a vector"
         return f"Stored {counted(self.stored, 'record')}{rest}."
 
     def list_causes(self) -> list[str]:

@@ -9,11 +9,12 @@ from jlstream.batch import Batch
 from jlstream.engine import Engine
 from jlstream.formats import VectorConstraints
 from jlstream.kafka.reader import OffsetGap
-from jlstream.sources.chunk import SourceChunk, empty_batch
+from jlstream.sources.chunk import SourceChunk, count_vectorless, empty_batch
 from jlstream.sources.dead_letters.sinks import FILE_NAME, DeadLetterTopic, append, cut_uncommitted
 from jlstream.sources.decoding import DecodeTarget
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
+from jlstream.sources.row_completer import RowCompleter
 
 _NEXT_COMMIT = "dead_letters"
 """A random mark among the positions. Letters in the file bear it, and the commit that moves past
@@ -46,11 +47,14 @@ class ChunkWriter:
         options: DeadLetterOptions,
         topic: DeadLetterTopic | None,
         meter: SourceMeter,
+        *,
+        whole_source: bool = True,
     ) -> None:
         self.engine = engine
         self.path = options.path or engine.path / FILE_NAME
         self._topic = topic
         self._meter = meter
+        self._completer = RowCompleter(engine, patient=whole_source)
         if mark := engine.positions.get(_NEXT_COMMIT):
             cut_uncommitted(self.path, mark)
 
@@ -61,7 +65,8 @@ class ChunkWriter:
 
     def commit(self, chunk: SourceChunk) -> Batch:
         """Make a chunk durable and searchable, and return its batch as it was committed."""
-        batch = self.engine.screen(chunk.batch)
+        batch = self._completer.complete(chunk.batch, caught_up=chunk.status.caught_up)
+        batch = self.engine.screen(batch)
         if batch.rejected:
             batch = self._keep_letters(batch)
         if chunk.gaps:
@@ -71,6 +76,7 @@ class ChunkWriter:
         if len(chunk.times):
             self._meter.observe_searchable(time.time() - chunk.times)
         self._meter.count(records=len(batch), rejected=len(batch.rejected), gaps=len(chunk.gaps))
+        self._meter.count(vectorless=count_vectorless(batch))
         return batch
 
     def _keep_letters(self, batch: Batch) -> Batch:

@@ -30,6 +30,11 @@ CREATE TABLE points (row INTEGER PRIMARY KEY, id NOT NULL, time INTEGER NOT NULL
 INSERT INTO state VALUES (0, 0, 0, 0, 0, 0);
 """
 
+HELD = "held:"
+"""Starts the names of what a source holds for later. They move as positions do, but may be many."""
+LAST = "~"
+"""Ends a range of held names, none of which has it after its prefix."""
+
 
 def exists(store: Path) -> bool:
     """Return whether `store` holds a store."""
@@ -151,8 +156,23 @@ def put_blob(connection: sqlite3.Connection, key: str, value: bytes) -> None:
 
 def positions(connection: sqlite3.Connection) -> dict[str, Any]:
     """Return where each source stands."""
-    stored = connection.execute("SELECT source, position FROM positions")
+    query = "SELECT source, position FROM positions WHERE source < ? OR source > ?"
+    stored = connection.execute(query, (_held_name(""), _held_name(LAST)))
     return {json.loads(source): json.loads(position) for source, position in stored}
+
+
+def held(connection: sqlite3.Connection, first: str, last: str, limit: int) -> dict[str, Any]:
+    """Return values under `HELD` by name, from `first` to `last`. -1 is no limit."""
+    stored = connection.execute(
+        "SELECT source, position FROM positions WHERE source BETWEEN ? AND ?"
+        " ORDER BY source LIMIT ?",
+        (_held_name(first), _held_name(last), limit),
+    )
+    return {json.loads(name).removeprefix(HELD): json.loads(value) for name, value in stored}
+
+
+def _held_name(name: str) -> str:
+    return json.dumps(HELD + name)
 
 
 def move_positions(connection: sqlite3.Connection, moved: Mapping[str, Any]) -> None:

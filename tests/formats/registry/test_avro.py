@@ -2,9 +2,7 @@ import base64
 import datetime
 import json
 import socket
-import threading
 from decimal import Decimal
-from http.server import BaseHTTPRequestHandler, HTTPServer
 from io import BytesIO
 
 import fastavro
@@ -19,6 +17,7 @@ from jlstream.formats import (
     VectorConstraints,
 )
 from tests.support.formats import cause, decode, messages, records
+from tests.support.registry import serving_registry
 
 
 def record(name, **fields):
@@ -42,27 +41,10 @@ STORED = (7, [1, 2, 3], None)
 
 @pytest.fixture
 def registry():
-    """A server of the registry's two routes. `answers` maps a path to its body."""
-
-    class Handler(BaseHTTPRequestHandler):
-        def do_GET(self):
-            server.seen.append((self.path, self.headers["Authorization"]))
-            body = server.answers.get(self.path, {"error_code": 40403})
-            self.send_response(server.status or (404 if "error_code" in body else 200))
-            self.end_headers()
-            self.wfile.write(json.dumps(body).encode())
-
-        def log_message(self, *_):
-            pass
-
-    with HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.answers = {"/schemas/ids/1": {"schema": json.dumps(POINT)}}
-        server.seen, server.status = [], None
-        url = f"http://127.0.0.1:{server.server_port}"
-        server.options = {"format": "avro", "schema_registry_url": url}
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+    with serving_registry() as server:
+        server.answers["/schemas/ids/1"] = {"schema": json.dumps(POINT)}
+        server.options = {"format": "avro", "schema_registry_url": server.url}
         yield server
-        server.shutdown()
 
 
 def test_each_schema_is_fetched_once(registry):
@@ -137,6 +119,16 @@ def test_types_that_json_lacks_reach_the_payload(tmp_path):
     ]
 
 
+def test_debezium_s_own_types(tmp_path):
+    scaled = record("io.debezium.data.VariableScaleDecimal", scale="int", value="bytes")
+    entries = {"type": "array", "items": record("MapEntry", key="int", value="double")}
+    schema = record("Row", vector=record("Sparse", dimensions="int", vector=entries), price=scaled)
+    datum = {"vector": {"dimensions": 3, "vector": [{"key": 3, "value": 3}]}}
+    datum["price"] = {"scale": 1, "value": b"\xf1"}
+    batch = decode(("k", framed(5, schema, datum)), **from_file(tmp_path, schema))
+    assert records(batch) == [("k", [0, 0, 3], {"price": -1.5})]
+
+
 @pytest.mark.parametrize(
     "value", [b"", b'{"id":1}', GOOD[:-3], GOOD + b"x", GOOD[:6] + b"\xfe" * 9]
 )
@@ -157,7 +149,7 @@ def test_a_bad_schema_file_is_refused_at_the_start(tmp_path, schema):
     [
         {"format": "avro"},
         {"format": "protobuf"},
-        {"schema_registry_url": "http://registry"},
+        {"format": "float32", "schema_registry_url": "http://registry"},
         {"format": "avro", "schema_registry_url": "registry:8081"},
         {"vector_field": ""},
     ],

@@ -136,7 +136,7 @@ class ShardIngester:
         if partition not in self._writers:
             engine = self._shards.open(partition)
             self._writers[partition] = ChunkWriter(
-                engine, self._letters, self._letter_topic, self._meter
+                engine, self._letters, self._letter_topic, self._meter, whole_source=False
             )
             self._offsets[partition] = 0
             self._on_disk.add(partition)

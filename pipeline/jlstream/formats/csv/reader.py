@@ -21,7 +21,7 @@ from jlstream.formats.raw_batch import RawBatch, read_each
 from jlstream.formats.records.documents import parse_slowly
 from jlstream.formats.records.ids import typed
 from jlstream.formats.records.payloads import row_payload
-from jlstream.formats.records.reader import Record
+from jlstream.formats.records.rows import Record
 from jlstream.formats.records.vectors import Values, read_vector
 from jlstream.formats.text import Line, lines, utf8_blocks
 

@@ -1,4 +1,5 @@
 """One decoded document to its records, wherever it came from.
 
-`reader` opens envelopes and change events, and `fields` finds the parts of what is inside.
+`reader` opens envelopes, `changes` reads Debezium's, and `rows` reads the object inside, whose
+parts `fields` finds.
 """

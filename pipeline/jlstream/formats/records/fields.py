@@ -60,6 +60,11 @@ def follow(document: Any, path: Path) -> Any:
     return document
 
 
+def split_path(field: str) -> Path:
+    """Return the steps of a path such as `doc.parts[0].v`."""
+    return tuple(field.removeprefix("$.").replace("[", ".").replace("]", "").split("."))
+
+
 def listed(names: Sequence[str]) -> str:
     """Show the first few names in a message."""
     shown = ", ".join(repr(name[:40]) for name in names[:8])
@@ -95,5 +100,5 @@ def _choose(
 def _configured(names: Sequence[str], field: str) -> Path | None:
     if field in names:
         return (field,)
-    steps = field.removeprefix("$.").replace("[", ".").replace("]", "").split(".")
-    return tuple(steps) if steps[0] in names else None
+    steps = split_path(field)
+    return steps if steps[0] in names else None

@@ -10,7 +10,7 @@ import orjson
 from jlstream.batch import Id, check_id
 from jlstream.errors import InputError
 from jlstream.formats.records.documents import ARRAYS, OBJECTS, describe
-from jlstream.formats.records.fields import follow
+from jlstream.formats.records.fields import follow, split_path
 from jlstream.limits import MAX_ID_BYTES
 
 _INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
@@ -33,15 +33,31 @@ def read_id(value: object) -> Id:
     return check_id(str(value) if isinstance(value, UUID) else value)
 
 
-def text_key_id(key: bytes, id_field: str | None = None) -> Id:
-    """Return the id that a key names: its text, or what it holds if it is JSON."""
+def json_key(key: bytes) -> Any:
+    """Return what a key holds if it is a JSON object or string, else None."""
     if len(key) > _MAX_KEY_BYTES:
         raise InputError(f"the key has {len(key)} bytes, above the limit of {MAX_ID_BYTES}")
-    if key.startswith((b"{", b'"')):
-        try:
-            return structured_key_id(orjson.loads(key), id_field)
-        except orjson.JSONDecodeError:
-            pass
+    try:
+        return orjson.loads(key) if key.startswith((b"{", b'"')) else None
+    except orjson.JSONDecodeError:
+        return None
+
+
+def key_columns(key: Any) -> dict[str, Any]:
+    """Return the fields of a decoded key, if it has any."""
+    key = _without_schema(key)
+    items = key.items() if isinstance(key, dict) else ()
+    return {name: value for name, value in items if not name.startswith("__dbz__")}
+
+
+def _without_schema(key: Any) -> Any:
+    return key["payload"] if isinstance(key, dict) and key.keys() == {"schema", "payload"} else key
+
+
+def text_key_id(key: bytes, id_field: str | None = None) -> Id:
+    """Return the id that a key names: its text, or what it holds if it is JSON."""
+    if (held := json_key(key)) is not None:
+        return structured_key_id(held, id_field)
     try:
         if b"\0" not in key:
             return check_id(key.decode())
@@ -59,13 +75,11 @@ def integer_key_id(key: bytes) -> int:
 
 def structured_key_id(key: Any, id_field: str | None) -> Id:
     """Return the id in a decoded key. A key of several columns is named by its sorted JSON."""
-    if isinstance(key, dict) and key.keys() == {"schema", "payload"}:
-        key = key["payload"]
+    columns, key = key_columns(key), _without_schema(key)
     if not isinstance(key, dict):
         return read_id(key)
-    if id_field and (named := key.get(id_field, follow(key, (*id_field.split("."),)))) is not None:
+    if id_field and (named := key.get(id_field, follow(key, split_path(id_field)))) is not None:
         return read_id(named)
-    columns = {name: value for name, value in key.items() if not name.startswith("__dbz__")}
     if len(columns) == 1:
         return read_id(*columns.values())
     try:

@@ -134,8 +134,10 @@ def _from_object(fields: dict[str, Any]) -> SparseVector:
     size = next((fields[name] for name in ("size", "dim", "dimensions") if name in fields), None)
     if size is not None and type(size) is not int:
         raise InputError(f"the sparse vector's size is {describe(size)}, expected an integer")
-    if size is not None and isinstance(entries := fields.get("vector"), dict):  # Debezium's.
-        return _counted_from_one(list(entries), _from_list(list(entries.values())), size)
+    if size is not None and isinstance(entries := fields.get("vector"), dict | list):
+        pairs = [*entries.items()] if isinstance(entries, dict) else [*map(_map_entry, entries)]
+        numbers = _from_list([value for _, value in pairs])
+        return _counted_from_one([str(index) for index, _ in pairs], numbers, size)
     indices, values = fields.get("indices"), fields.get("values")
     if not (isinstance(indices, list) and isinstance(values, list)):
         raise InputError(
@@ -143,6 +145,14 @@ def _from_object(fields: dict[str, Any]) -> SparseVector:
             "set vector_field to the path of the array"
         )
     return _sparse(indices, _from_list(values), size)
+
+
+def _map_entry(entry: Any) -> tuple[Any, Any]:
+    """Debezium's `sparsevec` is a map with integer keys, which converters write as a list."""
+    match entry:
+        case [index, value] | {"key": index, "value": value}:
+            return index, value
+    raise InputError(f"a sparse entry is {describe(entry)}, expected an index and a value")
 
 
 def _counted_from_one(words: list[str], values: Doubles, size: int) -> SparseVector:

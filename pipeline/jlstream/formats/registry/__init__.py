@@ -1,1 +1,1 @@
-"""Avro messages, and the Schema Registry that holds their schemas."""
+"""Messages that name their schema: Avro, Protobuf and JSON Schema, and the registry of those."""

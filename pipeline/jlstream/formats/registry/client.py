@@ -1,11 +1,13 @@
-"""Avro schemas by id, from a Confluent-compatible Schema Registry."""
+"""Schemas by id, from a Confluent-compatible Schema Registry."""
 
 import base64
 import http.client
+import re
 import ssl
 from contextlib import closing
-from typing import Any
+from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
+from uuid import UUID
 
 import orjson
 
@@ -15,14 +17,22 @@ from jlstream.formats.options import DecodeOptions
 _TIMEOUT_SECONDS = 5  # Decoding waits meanwhile, and a timeout costs only another try.
 _MAX_SCHEMA_BYTES = 4 << 20  # A bound on memory, should the address be no registry's.
 _SCHEMA_NOT_FOUND = 40403
+_REFUSED_CERTIFICATE = re.compile("ALERT_.*(CERTIFICATE|UNKNOWN_CA|HANDSHAKE_FAILURE)")
 
 
 class RegistryUnavailableError(JlstreamError):
     """The registry gives no answer now. The records are not at fault: decode them again later."""
 
 
+class RegisteredSchema(NamedTuple):
+    """A schema's kind, and its text after those that it refers to, by the names it uses."""
+
+    kind: str
+    texts: dict[str, str]
+
+
 class SchemaRegistryClient:
-    """Asks the configured host alone: it follows no redirect, so the password goes nowhere else."""
+    """Asks the configured host alone: it follows no redirect, so the login goes nowhere else."""
 
     def __init__(self, url: str, options: DecodeOptions) -> None:
         self._url = urlsplit(url)
@@ -30,31 +40,40 @@ class SchemaRegistryClient:
         self._headers = {"Accept": "application/vnd.schemaregistry.v1+json, application/json"}
         username = options.schema_registry_username or unquote(self._url.username or "")
         password = options.schema_registry_password or unquote(self._url.password or "")
-        if username:
+        if options.schema_registry_token:
+            self._headers["Authorization"] = f"Bearer {options.schema_registry_token.strip()}"
+        elif username:
             token = base64.b64encode(f"{username}:{password}".encode()).decode()
             self._headers["Authorization"] = f"Basic {token}"
         self._tls = _tls_context(options) if self._url.scheme == "https" else None
 
-    def schemas(self, schema_id: int) -> list[str]:
-        """Return a schema's text, after those that it refers to. InputError blames the record."""
-        found: dict[str, str] = {}
-        self._collect(f"/schemas/ids/{schema_id}", found, set())
-        return list(found.values())
-
-    def _collect(self, path: str, found: dict[str, str], seen: set[str]) -> None:
-        seen.add(path)
+    def schema(self, schema_id: int | UUID) -> RegisteredSchema:
+        """Return a schema. InputError blames the record."""
+        path = f"/schemas/{'guids' if isinstance(schema_id, UUID) else 'ids'}/{schema_id}"
         answer = self._get(path)
+        kind = str(answer.get("schemaType", "AVRO"))
+        # As a compiled descriptor: only protoc could read the text.
+        query = "?format=serialized" if kind == "PROTOBUF" else ""
+        texts: dict[str, str] = {}
         try:
-            if (kind := answer.get("schemaType", "AVRO")) != "AVRO":
-                raise InputError(f"the record's schema is {kind!s:.20}, not Avro")
-            for reference in answer.get("references", ()):
-                subject = quote(reference["subject"], safe="")
-                other = f"/subjects/{subject}/versions/{int(reference['version'])}"
-                if other not in seen:
-                    self._collect(other, found, seen)
-            found[path] = answer["schema"]
-        except (KeyError, TypeError):
+            if kind != "JSON":
+                self._collect("", self._get(path + query) if query else answer, query, texts, set())
+        except (KeyError, TypeError, ValueError) as error:
+            if isinstance(error, InputError):
+                raise
             raise JlstreamError(f"{self._name} gave no schema for {path}.") from None
+        return RegisteredSchema(kind, texts)
+
+    def _collect(
+        self, name: str, answer: dict[str, Any], query: str, texts: dict[str, str], seen: set[str]
+    ) -> None:
+        for reference in answer.get("references") or ():
+            subject = quote(reference["subject"], safe="")
+            path = f"/subjects/{subject}/versions/{int(reference['version'])}{query}"
+            if path not in seen:
+                seen.add(path)
+                self._collect(reference["name"], self._get(path), query, texts, seen)
+        texts[name] = answer["schema"]
 
     def _get(self, path: str) -> dict[str, Any]:
         status, body = self._request(path)
@@ -63,7 +82,7 @@ class SchemaRegistryClient:
         if status in (401, 403):
             raise JlstreamError(
                 f"{self._name} refused the login (status {status}). "
-                "Check schema_registry_username and schema_registry_password."
+                "Check schema_registry_username and _password, or schema_registry_token."
             )
         try:
             answer = orjson.loads(body)
@@ -72,7 +91,7 @@ class SchemaRegistryClient:
         if isinstance(answer, dict) and status == 200:
             return answer
         if isinstance(answer, dict) and answer.get("error_code") == _SCHEMA_NOT_FOUND:
-            raise InputError(f"{self._name} has no schema {path.rpartition('/')[2]}")
+            raise InputError(f"{self._name} has no schema {urlsplit(path).path.rpartition('/')[2]}")
         raise JlstreamError(
             f"{self._name} does not answer as one (status {status}). Check schema_registry_url."
         )
@@ -97,11 +116,26 @@ class SchemaRegistryClient:
                 f"{self._name} is not trusted: {error.verify_message}. Set schema_registry_ca_file."
             ) from None
         except (OSError, http.client.HTTPException) as error:
+            if _REFUSED_CERTIFICATE.search(str(getattr(error, "reason", ""))):
+                raise JlstreamError(
+                    f"{self._name} refused the connection: {error}. "
+                    "Check schema_registry_cert_file and schema_registry_key_file."
+                ) from None
             raise RegistryUnavailableError(f"{self._name} does not answer: {error}") from None
 
 
 def _tls_context(options: DecodeOptions) -> ssl.SSLContext:
     try:
-        return ssl.create_default_context(cafile=options.schema_registry_ca_file)
+        context = ssl.create_default_context(cafile=options.schema_registry_ca_file)
     except OSError as error:
         raise OptionError("source.schema_registry_ca_file", f"cannot be read: {error}") from None
+    if certificate := options.schema_registry_cert_file:
+        password = options.schema_registry_key_password or ""  # With None, OpenSSL would prompt.
+        try:
+            context.load_cert_chain(certificate, options.schema_registry_key_file, password)
+        except OSError as error:
+            raise OptionError(
+                "source.schema_registry_cert_file",
+                f"cannot be used with schema_registry_key_file and _key_password: {error}",
+            ) from None
+    return context

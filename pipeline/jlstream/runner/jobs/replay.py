@@ -24,6 +24,7 @@ from jlstream.sources.dead_letters.sinks import DeadLetterTopic
 from jlstream.sources.decoding import RecordDecoder
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
+from jlstream.sources.row_completer import RowCompleter
 from jlstream.sources.summary import RunSummary
 from jlstream.sources.writer import ChunkWriter, destination_of
 from jlstream.store.disk import sync_path
@@ -58,6 +59,7 @@ class _Replayer:
     def __init__(self, source: FieldOptions, engine: Engine) -> None:
         self.summary = RunSummary()
         self._engine = engine
+        self._completer = RowCompleter(engine, patient=False)
         plain = DecodeOptions(
             id_field=source.id_field,
             vector_field=source.vector_field,
@@ -80,7 +82,7 @@ class _Replayer:
                 for number, one in enumerate(group)
             ]
             for piece in (self._of_kafka if of_kafka else self._of_files).pieces(records):
-                batch = self._engine.screen(piece.batch)
+                batch = self._engine.screen(self._completer.complete(piece.batch))
                 still = [r if of_kafka else _as_of_a_file(r) for r in batch.rejected]
                 self._write(replace(batch, rejected=still))
                 left += still

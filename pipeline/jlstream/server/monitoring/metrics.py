@@ -77,6 +77,9 @@ def _of_source(source: SourceMetrics) -> Iterator[Metric]:
         "source_up", "0 while the source is unreachable.", source.state != "unreachable"
     )
     yield CounterMetricFamily("jlstream_gaps", "Times that records expired unread.", source.gaps)
+    yield CounterMetricFamily(
+        "jlstream_vectorless", "Rows passed over for want of a vector.", source.vectorless
+    )
     bounds = [*map(str, SEARCHABLE_BOUNDS), "+Inf"]
     yield HistogramMetricFamily(
         "jlstream_searchable_seconds",

@@ -5,7 +5,7 @@ from jlstream.errors import InputError
 from jlstream.formats.options import FileOptions
 from jlstream.formats.records.documents import parse_slowly
 from jlstream.formats.records.fields import find_layout
-from jlstream.formats.records.reader import Record
+from jlstream.formats.records.rows import Record
 from jlstream.formats.records.vectors import read_vector
 
 
