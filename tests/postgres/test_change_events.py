@@ -180,6 +180,8 @@ def test_flattened_rows_are_named_by_all_of_their_key(follow, headers):
 def test_a_key_that_only_chooses_the_partition_names_no_point(follow):
     sent = [({"tenant": "a"}, {"id": n, "tenant": "a", "vector": V}) for n in (1, 2)]
     assert list(follow(*sent)) == [1, 2]
+    follow(({"tenant": "a"}, {"id": 3, "tenant": "a", "vector": None}))
+    assert ["the vector is null" in letter.cause for letter in follow.rejected] == [True]
 
 
 def test_an_id_outside_the_key_is_deleted_by_the_old_row(pipeline):

@@ -78,8 +78,10 @@ class ChangeReader:
             return self._delete(row, key, context, None)
         layout, columns = self._rows.layout(row), context.key_columns
         # Another producer's key may only choose the partition, as {"tenant": "a"} would.
-        finer = len(columns) > 1 and layout.id and layout.id[0] in columns
-        if context.from_debezium or "__deleted" in row or finer:
+        marked = context.from_debezium or "__deleted" in row
+        if not marked and layout.id and layout.id[0] not in columns:
+            return self._rows.read(row, layout, key, flat)
+        if marked or len(columns) > 1:
             layout = self._keyed_layout(row, key if columns else None)
         moved = "" if context.key_change and not self._id_is_outside_key(context) else None
         return self._write(
