@@ -14,7 +14,7 @@ import uvicorn
 from jlstream.errors import JlstreamError, OptionError
 from jlstream.server.app import ServerApp
 from jlstream.server.backend import CollectionBackend
-from jlstream.server.http.protocol import HeadLimitingProtocol
+from jlstream.server.http.protocol import ClientLimitingProtocol
 from jlstream.server.options import ServerOptions, is_loopback
 from jlstream.server.service import CollectionService
 from jlstream.sources.meter import SourceMeter
@@ -106,7 +106,7 @@ def _config(app: ServerApp, options: ServerOptions) -> uvicorn.Config:
         app,
         interface="asgi3",
         loop="uvloop",
-        http=HeadLimitingProtocol,
+        http=ClientLimitingProtocol,
         ws="none",
         lifespan="off",
         log_config=None,

@@ -4,12 +4,13 @@ import select
 import socket
 import threading
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 
 import pytest
 
+from jlstream.server import serving
 from jlstream.server.api import selection
-from jlstream.server.http import pool, protocol
+from jlstream.server.http import budget, pool, protocol
 from tests.support.broker import wait_for
 from tests.support.server import POINTS, refusal, result, site
 
@@ -78,7 +79,7 @@ def test_a_body_of_unstated_length_is_limited_too(served):
     assert "max_body_bytes" in refusal(response, 413)
 
 
-def test_unfinished_bodies_share_one_budget_which_comes_back(served):
+def test_unfinished_bodies_share_one_budget_and_give_way_to_others(served):
     def status():
         return served.http.post(COUNT, content=b"{}".ljust(100)).status_code
 
@@ -89,8 +90,77 @@ def test_unfinished_bodies_share_one_budget_which_comes_back(served):
         ]
         [last], _, _ = select.select(streams, [], [], 60)
         assert last.recv(4096).startswith(b"HTTP/1.1 429")
-        assert status() == 429
-    wait_for(lambda: status() == 200)
+        assert status() == 200
+
+
+def test_more_stalled_bodies_than_max_pending_shut_nobody_out(served):
+    with ExitStack() as stack:
+        for _ in range(140):
+            stack.enter_context(sent(served, head(10) + "{"))
+        assert result(served.http.post(COUNT, json={}))
+
+
+def test_the_longest_stalled_connection_makes_room_for_a_new_one(tmp_path, monkeypatch):
+    monkeypatch.setattr(serving, "MAX_CONNECTIONS", 8)
+    with site(tmp_path) as served, ExitStack() as stack:
+        streams = [stack.enter_context(sent(served, head(10) + "{")) for _ in range(20)]
+        assert result(served.http.post(COUNT, json={})) == {"count": 0}
+        assert len(select.select(streams, [], [], 0)[0]) >= 13
+
+
+@pytest.fixture(scope="module")
+def bulky(tmp_path_factory):
+    """Its scroll is larger than the kernel's buffers."""
+    with site(tmp_path_factory.mktemp("bulky")) as served:
+        points = [{"id": n, "vector": V, "payload": {"text": "x" * 800_000}} for n in range(10)]
+        assert result(served.http.put(POINTS, json={"points": points}))
+        yield served
+
+
+def unread_scroll(served, stack):
+    stream = stack.enter_context(sent(served, head(2).replace("count", "scroll") + "{}"))
+    assert stream.recv(12) == b"HTTP/1.1 200"
+    return stream
+
+
+def is_whole(stream):
+    last = b""
+    with suppress(ConnectionError):
+        while b'"status":"ok"' not in last and (more := stream.recv(1 << 20)):
+            last = last[-20:] + more
+    return b'"status":"ok"' in last
+
+
+def test_unread_replies_share_one_budget_and_give_way_to_others(bulky, monkeypatch, caplog):
+    monkeypatch.setattr(protocol, "HELD_REPLY_BYTES", 20_000_000)
+    monkeypatch.setattr(protocol, "_replies", {})
+    monkeypatch.setattr(budget, "_SLOW_SECONDS", 0)
+    with ExitStack() as stack:
+        streams = [unread_scroll(bulky, stack) for _ in range(5)]
+        assert len(result(bulky.http.post(f"{POINTS}/scroll", json={}))["points"]) == 10
+        assert list(map(is_whole, streams)) == [False] * 4 + [True]
+    assert not [record for record in caplog.records if record.levelname == "ERROR"]
+
+
+def test_a_reply_that_is_never_read_is_dropped(bulky, monkeypatch):
+    monkeypatch.setattr(protocol, "STALL_SECONDS", 0.05)
+    monkeypatch.setattr(protocol, "_replies", budgets := {})
+    with ExitStack() as stack:
+        stream = unread_scroll(bulky, stack)
+        wait_for(lambda: budgets and not any(one._held for one in budgets.values()))
+        assert not is_whole(stream)
+
+
+def test_requests_sent_ahead_of_their_turn_are_answered_up_to_a_limit(served):
+    def answers(count):
+        text = b""
+        with sent(served, (head(2) + "{}") * count) as stream, suppress(ConnectionError):
+            while text.count(b"200 OK") < count and (more := stream.recv(1 << 16)):
+                text += more
+        return text.count(b"200 OK")
+
+    assert answers(protocol.MAX_PIPELINED) == protocol.MAX_PIPELINED
+    assert answers(200) < 200
 
 
 def test_a_stalled_body_times_out(served, monkeypatch):

@@ -3,10 +3,12 @@
 import asyncio
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 
 from starlette.requests import Request
 from starlette.responses import Response
 
+from jlstream.server.http.budget import Transfer, TransferBudget
 from jlstream.server.http.responses import HttpError
 
 BODY_SECONDS = 60.0
@@ -25,48 +27,52 @@ class RequestPool:
         self._max_pending = max_pending
         self._max_body_bytes = max_body_bytes
         self._pending = 0
-        """Requests being read, waiting or at work."""
-        self._held_bytes = 0
+        """Requests waiting or at work. One whose body is still on its way takes no place."""
+        self._bodies = TransferBudget(HELD_BODIES * max_body_bytes)
 
     async def run(self, request: Request, work: Callable[[bytes], Response]) -> Response:
         """Read the body, and do `work` with it off the event loop."""
         self._check_size(int(request.headers.get("content-length", 0)))
-        if self._pending >= self._max_pending:
-            raise HttpError(
-                429, f"the server is busy with {self._pending} requests (server.max_pending)"
-            )
-        chunks: list[bytes] = []
-        self._pending += 1
+        self._check_room()
+        transfer = Transfer(asyncio.timeout(BODY_SECONDS))
         try:
-            await self._read(request, chunks)
-            chunks = [b"".join(chunks)]
-            return await asyncio.get_running_loop().run_in_executor(self._executor, work, chunks[0])
+            body = await self._read(request, transfer)
+            self._check_room()
+            self._pending += 1
+            try:
+                return await asyncio.get_running_loop().run_in_executor(self._executor, work, body)
+            finally:
+                self._pending -= 1
         finally:
-            self._pending -= 1
-            self._held_bytes -= sum(map(len, chunks))
+            self._bodies.release(transfer)
 
     def close(self) -> None:
         """Drop the work that waits, and let the rest finish."""
         self._executor.shutdown(cancel_futures=True)
 
-    async def _read(self, request: Request, chunks: list[bytes]) -> None:
-        """Add the body to `chunks`, whose bytes count as held even if this fails."""
-        size = 0
-        try:
-            async with asyncio.timeout(BODY_SECONDS):
+    async def _read(self, request: Request, transfer: Transfer) -> bytes:
+        chunks = []
+        with suppress(TimeoutError):
+            async with transfer.timeout:
                 while (message := await request.receive())["type"] == "http.request":
-                    chunk = message.get("body", b"")
-                    chunks.append(chunk)
-                    size += len(chunk)
-                    self._held_bytes += len(chunk)
-                    self._check_size(size)
-                    if self._held_bytes > HELD_BODIES * self._max_body_bytes:
-                        raise HttpError(429, "the server is busy with other large requests")
+                    chunks.append(message.get("body", b""))
+                    self._check_size(transfer.size + len(chunks[-1]))
+                    self._bodies.hold(transfer, len(chunks[-1]))
+                    if transfer.dropped:
+                        break
                     if not message.get("more_body"):
-                        return
-        except TimeoutError:
-            pass
+                        transfer.waiting = False
+                        return b"".join(chunks)
+        chunks.clear()  # The error's traceback would keep them.
+        if transfer.dropped:
+            raise HttpError(429, "the server is busy with other large requests")
         raise HttpError(408, f"the body did not arrive within {BODY_SECONDS:g} s")
+
+    def _check_room(self) -> None:
+        if self._pending >= self._max_pending:
+            raise HttpError(
+                429, f"the server is busy with {self._pending} requests (server.max_pending)"
+            )
 
     def _check_size(self, size: int) -> None:
         if size > self._max_body_bytes:
