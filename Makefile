@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint bench check-postgres clean
+.PHONY: demo test lint damage faults bench check-postgres clean
 
 demo: .venv-demo/installed
 	@.venv-demo/bin/jlstream demo
@@ -16,6 +16,9 @@ lint: .venv/installed
 
 check-postgres: .venv/installed
 	.venv/bin/python -m tests.postgres.random_changes $(ARGS)
+
+damage faults: .venv/installed
+	.venv/bin/python scripts/$@.py $(ARGS)
 
 bench: .venv-bench/installed
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE .venv-bench/bin/python scripts/bench $(ARGS)

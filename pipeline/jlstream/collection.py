@@ -208,5 +208,5 @@ class Collection:
 
     def _hits(self, found: PointColumns) -> list[Hit]:
         ids, scores, texts, _ = found
-        payloads = [text and orjson.loads(text) for text in texts] if any(texts) else texts
+        payloads = [orjson.loads(text) if text else None for text in texts]
         return list(map(self._hit, zip(ids, scores, payloads, strict=True)))

@@ -13,6 +13,7 @@ from jlstream.index.space import Space
 from jlstream.options import ProjectionOptions, StoreOptions
 from jlstream.progress import Progress
 from jlstream.projection import Projection, choose
+from jlstream.store import entries
 from jlstream.store.disk import explained
 from jlstream.store.rows import naming_ids
 from jlstream.store.writer import StoreWriter
@@ -44,6 +45,6 @@ def reindex(path: Path, options: ProjectionOptions, progress: Progress | None = 
         IndexCache(path, settings, space).save(index, writer.state)
         with writer.editing() as connection:
             settings.save(connection)
-            connection.execute("DELETE FROM meta WHERE key = 'report'")
+            entries.put(connection, "report", {})
     Engine.open(StoreOptions(path)).close()  # Drops the old index, and reports on the new map.
     return projection

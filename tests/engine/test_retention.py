@@ -5,6 +5,7 @@ import time
 import numpy as np
 
 from jlstream import Collection
+from jlstream.store import clock
 from tests.support import churn
 from tests.support.points import check_lists, clustered, index_of
 
@@ -47,9 +48,10 @@ def test_a_batch_larger_than_the_window_leaves_its_end(tmp_path):
 
 
 def test_ttl_counts_from_the_last_write_and_needs_no_write_to_act(tmp_path, monkeypatch):
-    ahead, now, now_ns = [0], time.time, time.time_ns
-    monkeypatch.setattr(time, "time", lambda: now() + ahead[0])
-    monkeypatch.setattr(time, "time_ns", lambda: now_ns() + ahead[0] * 10**9)
+    ahead = [0]
+    for name in ("_system_time", "_elapsed"):
+        true = getattr(clock, name)
+        monkeypatch.setattr(clock, name, lambda true=true: true() + ahead[0] * 10**6)
     with Collection.open(tmp_path, input_dim=24, ttl=1000) as points:
         points.upsert(range(500), VECTORS)
         ahead[0] = 600
@@ -64,3 +66,21 @@ def test_ttl_counts_from_the_last_write_and_needs_no_write_to_act(tmp_path, monk
     with Collection.open(tmp_path, ttl=1000) as points:
         assert len(points) == 0
         assert not list(tmp_path.glob("vectors/*"))
+
+
+def test_a_jump_of_the_clock_neither_empties_the_store_nor_stops_expiry(tmp_path, monkeypatch):
+    jump, passed, now_ns, elapsed = [0], [0], time.time_ns, clock._elapsed
+    monkeypatch.setattr(time, "time_ns", lambda: now_ns() + (jump[0] + passed[0]) * 10**9)
+    monkeypatch.setattr(clock, "_elapsed", lambda: elapsed() + passed[0] * 10**6)
+    with Collection.open(tmp_path, input_dim=24, ttl=1000) as points:
+        points.upsert([1], VECTORS[:1])
+        jump[0], passed[0] = 10**8, 600
+        points.settle()
+    with Collection.open(tmp_path, ttl=1000) as points:
+        points.upsert([2], VECTORS[:1])
+        assert ids_in(points) == [1, 2]
+    jump[0] = 0
+    with Collection.open(tmp_path, ttl=1000) as points:
+        for passed[0], left in ((900, [1, 2]), (1200, [2]), (1700, [])):
+            points.settle()
+            assert ids_in(points) == left

@@ -121,10 +121,10 @@ def test_what_lies_past_the_last_commit_is_cut(store):
 
 def test_a_newer_format_is_refused_untouched(store, tmp_path):
     with closing(sqlite3.connect(store / "store.sqlite")) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     before = contents(store)
     for use in (Collection.open, read_status, lambda path: backup(path, tmp_path / "copy")):
-        with pytest.raises(StoreError, match=r"has format 2.*upgrade"):
+        with pytest.raises(StoreError, match=r"has format 3.*upgrade"):
             use(store)
     assert before.items() <= contents(store).items()
 

@@ -140,9 +140,10 @@ def _of_store(store):
         for (table,) in rows("SELECT name FROM sqlite_schema WHERE type = 'table'").fetchall():
             yield from (f"table {table}.{row[1]}" for row in rows(f"PRAGMA table_info({table})"))
         for table in ("meta", "positions"):
-            pairs = rows(f"SELECT * FROM {table}")
+            columns = "key, value" if table == "meta" else "source, position"
+            pairs = rows(f"SELECT {columns} FROM {table}")
             yield from _keys(table, {key: json.loads(value) for key, value in pairs})
-        pairs = rows("SELECT * FROM blobs")
+        pairs = rows("SELECT key, value FROM blobs")
         yield from _keys("blobs", {key: json.loads(blob.split(b"\n")[0]) for key, blob in pairs})
 
 

@@ -29,6 +29,7 @@ COMMANDS = {
     "status": "describe a store",
     "replay": "ingest dead letters again after a mend",
     "backup": "copy a store, even while it runs",
+    "salvage": "save the sound points of a damaged store into a new one",
     "reindex": "move a store to another map",
     "produce": "send a file to a Kafka topic",
     "project": "project a file to a file",

@@ -11,15 +11,16 @@ import numpy as np
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Action, Batch, Rejected
+from jlstream.engine import retention
 from jlstream.engine.outcome import BatchOutcome, outcome, rejected_upsert, rejecting
-from jlstream.engine.retention import RetentionWindow
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.errors import InputError, StoreError
 from jlstream.monitor import DistortionMonitor
 from jlstream.options import StoreOptions
 from jlstream.projection import Projection, project_unchecked
-from jlstream.store import database
+from jlstream.store import entries, points
 from jlstream.store.compaction import Compactor
+from jlstream.store.disk import explained
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.rows import naming_ids
 from jlstream.store.transaction import WriteTransaction
@@ -56,10 +57,13 @@ class BatchWriter:
         self._snapshots = snapshots
         self._projection = projection
         self._monitor = monitor
-        self._window = RetentionWindow(options)
+        self._options = options
         self._compactor = Compactor()
         self._written_at = 0.0
         self._projects = not writer.settings.keep_originals
+        if options.ttl or options.max_points:
+            with writer.editing() as connection:
+                points.index_times(connection)
 
     def screen(self, batch: Batch) -> Batch:
         """Return the batch with the records that `write` would refuse among its rejected."""
@@ -84,7 +88,7 @@ class BatchWriter:
             with self._transaction() as changes:
                 originals, kept = self._apply(changes, batch, hashes)
                 changes.record(len(batch), batch.rejected, batch.positions)
-                self._window.trim(changes)
+                retention.trim(changes, self._options)
             self._written_at = time.monotonic()
             if len(originals) and not batch.projected:
                 self._monitor.observe(changes.added[: len(originals)], originals)
@@ -104,12 +108,14 @@ class BatchWriter:
             return len(changes.removed)
 
     def expire(self) -> None:
-        """Delete what has left the window."""
-        with self.lock:
-            self._snapshots.require_open()
-            if self._window.due(self._writer.connection, self._writer.state.count):
+        """Delete what has left the window. A commit also notes a jump of the system's clock."""
+        with self.lock, explained(self._writer.path):
+            self._snapshots.require_in_place()
+            writer, state = self._writer, self._writer.state
+            due = retention.due(writer.connection, self._options, state.count, writer.clock.now())
+            if len(due) or writer.clock.lead(state.clock_lead) != state.clock_lead:
                 with self._transaction() as changes:
-                    self._window.trim(changes)
+                    retention.trim(changes, self._options)
                 self._monitor.forget(changes.removed)
 
     def tidy(self, *, settling: bool = False) -> bool:
@@ -131,22 +137,18 @@ class BatchWriter:
     def note(self, key: str, value: object) -> None:
         """Keep a JSON value for `status`."""
         with self.editing() as connection:
-            database.put(connection, "notes", database.get(connection, "notes", {}) | {key: value})
+            entries.put(connection, "notes", entries.get(connection, "notes", {}) | {key: value})
 
     @contextmanager
     def _transaction(self) -> Iterator[WriteTransaction]:
         snapshots, writer = self._snapshots, self._writer
-        snapshots.require_open()
-        try:
-            with naming_ids(writer.connection), writer.transaction() as changes:
-                index = snapshots.of_writer(changes.state.version).index
-                yield changes  # Store.
-                # Project and index, while the disk takes in the vectors.
-                index = index.changed(changes.table, changes.added, changes.removed)
-                snapshots.stage(Snapshot(changes.finish(), index))
-        except BaseException:
-            self._window.reset()
-            raise
+        snapshots.require_in_place()
+        with writer.transaction() as changes, naming_ids(writer.connection):
+            index = snapshots.of_writer(changes.state.version).index
+            yield changes  # Store.
+            # Project and index, while the disk takes in the vectors.
+            index = index.changed(changes.table, changes.added, changes.removed)
+            snapshots.stage(Snapshot(changes.finish(), index))
         snapshots.publish()
 
     def _apply(
@@ -214,12 +216,13 @@ class BatchWriter:
             log.debug("Reclaiming failed, and will be tried in the background: %s", error)
 
     def _reclaim(self, dead_share: float) -> int:
-        rows = self._compactor.next_rows(self._writer.connection, self._writer.state, dead_share)
+        writer = self._writer
+        with explained(writer.path):
+            rows = self._compactor.next_rows(writer.connection, writer.state, dead_share)
         if len(rows):
             with self._transaction() as changes:
                 changes.move(rows)
             self._monitor.move(rows, changes.added)
-            self._window.move(rows, changes.added)
         return len(rows)
 
 

@@ -26,8 +26,8 @@ from jlstream.index.filters.paths import parse_path
 from jlstream.index.space import Space
 from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
-from jlstream.store import database
-from jlstream.store.disk import explained
+from jlstream.store import database, entries
+from jlstream.store.disk import FileIdentity, explained
 from jlstream.store.settings import OpenOptions, StoreSettings
 from jlstream.store.state import StoreState
 from jlstream.store.status import describe, read_report
@@ -65,15 +65,21 @@ class Engine:
         self.path = Path(wanted.store.path)
         path = self.path.absolute()
         writer = None if read_only else resources.enter_context(closing(_writer(path, wanted)))
-        stored = writer.settings if writer else _read_settings(path)
+        # It stays open, which `FileIdentity` needs.
+        connection = resources.enter_context(closing(database.connect(path)))
+        identity = FileIdentity(path, database.NAME)
+        stored = StoreSettings.read(connection)
         settings = self._settings = stored.reconciled(wanted)
         self.projection = settings.projection(path)
         self.metric, self.keep_originals = settings.metric, settings.keep_originals
         cache = IndexCache(path, settings, Space.of(settings, self.projection))
         cached = cache.load()  # Before the state, which another process may be moving on.
-        state = writer.state if writer else _read_state(path, settings)
+        with connection:
+            state = writer.state if writer else StoreState.read(connection, path, settings.width)
         snapshot = Snapshot(state, cache.caught_up(cached, state))
-        snapshots = self._snapshots = SnapshotPublisher(path, snapshot, following=read_only)
+        snapshots = self._snapshots = SnapshotPublisher(
+            path, identity, snapshot, following=read_only
+        )
         resources.callback(snapshots.close)
         self._reader = PointReader(snapshots, settings.target_recall, settings.indexed_fields)
         self._background = BackgroundThreads()
@@ -143,12 +149,12 @@ class Engine:
     def positions(self) -> dict[str, Any]:
         """Where each source stands, as of the last commit."""
         with self._snapshots.reading() as (connection, _):
-            return database.positions(connection)
+            return entries.positions(connection)
 
     def held(self, first: str, last: str, limit: int) -> dict[str, Any]:
         """Return up to `limit` values that a source holds, by name, from `first` to `last`."""
         with self._snapshots.reading() as (connection, _):
-            return database.held(connection, first, last, limit)
+            return entries.held(connection, first, last, limit)
 
     def screen(self, batch: Batch) -> Batch:
         """Return the batch with the records that `write` would refuse among its rejected."""
@@ -259,13 +265,3 @@ class Engine:
 def _writer(path: Path, wanted: OpenOptions) -> StoreWriter:
     creating = wanted.projection.input_dim is not None and not database.exists(path)
     return StoreWriter(path, StoreSettings.new(wanted) if creating else None)
-
-
-def _read_settings(path: Path) -> StoreSettings:
-    with closing(database.connect(path)) as connection:
-        return StoreSettings.read(connection)
-
-
-def _read_state(path: Path, settings: StoreSettings) -> StoreState:
-    with closing(database.connect(path)) as connection:
-        return StoreState.read(connection, path, settings.width)

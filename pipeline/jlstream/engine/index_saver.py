@@ -38,6 +38,7 @@ class IndexSaver:
         with self._lock:
             state, index = self._snapshots.latest
             if self._cache.lag(state) > share * state.count:
+                self._snapshots.require_in_place()  # Another store's folder is not for this index.
                 try:
                     self._cache.save(index, state)
                 except OSError as error:

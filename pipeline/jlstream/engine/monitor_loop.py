@@ -16,7 +16,7 @@ from jlstream.index.native.kernel import search_path
 from jlstream.monitor import Distortion, DistortionMonitor, RecallMeter
 from jlstream.monitor.recall import QUERIES
 from jlstream.projection import Projection
-from jlstream.store import database
+from jlstream.store import entries
 from jlstream.store.settings import StoreSettings
 
 log = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ def restored_monitor(
             eps=settings.eps,
             delta=settings.delta,
             unit=settings.metric == "cosine",
-            saved=database.get_blob(connection, "monitor"),
+            saved=entries.get_blob(connection, "monitor"),
         )
         monitor.forget(np.setdiff1d(monitor.sampled_rows(), snapshot.state.ids.rows(), True))
     return monitor
@@ -72,7 +72,7 @@ class MonitorLoop:
         self._strictness = 1
         self._random = np.random.default_rng()
         with snapshots.reading() as (connection, _):
-            self._saved: dict[str, Any] = database.get(connection, "report", {})
+            self._saved: dict[str, Any] = entries.get(connection, "report", {})
         self._saved_version = snapshots.latest.state.version
         self._report_due = self._sample_due = time.monotonic() + _REPORT_SECONDS
 
@@ -116,10 +116,10 @@ class MonitorLoop:
         sample |= report["distortion"]["alarm"] != self._saved.get("distortion", {}).get("alarm")
         if sample or report != self._saved:
             with self._batch_writer.editing() as connection:
-                database.put(connection, "report", report)
+                entries.put(connection, "report", report)
                 if sample:
                     saved = self._monitor.save(vectors=not self._settings.keep_originals)
-                    database.put_blob(connection, "monitor", saved)
+                    entries.put_blob(connection, "monitor", saved)
             self._saved = report
         self._report_due = time.monotonic() + _REPORT_SECONDS
         if sample:

@@ -15,6 +15,7 @@ from jlstream.index.filters import Filter
 from jlstream.index.filters.selection import RowSelector
 from jlstream.index.row_set import RowSet
 from jlstream.store import points
+from jlstream.store.id_order import IdOrder
 from jlstream.store.rows import DamagedRowError
 
 
@@ -35,12 +36,13 @@ class PointColumns(NamedTuple):
 
     ids: list[Id]
     scores: list[float]
-    payloads: list[str | None]
+    payloads: list[bytes]
+    """JSON, or empty for none."""
     vectors: Matrix | None
 
     def found(self) -> list[Found]:
         """Return the points one by one."""
-        payloads = [None if text is None else text.encode() for text in self.payloads]
+        payloads = [text or None for text in self.payloads]
         vectors = repeat(None) if self.vectors is None else self.vectors
         return list(map(_as_found, zip(self.ids, self.scores, payloads, vectors, strict=False)))
 
@@ -55,6 +57,7 @@ class PointReader:
         """The share of the nearest that a search may miss. The monitor lowers it if need be."""
         self._snapshots = snapshots
         self._selector = RowSelector(indexed)
+        self._order = IdOrder()
         self._warmed = -1
 
     def search(
@@ -106,8 +109,8 @@ class PointReader:
     ) -> list[Found]:
         """Return points by id, integers before strings, from `start` on."""
         with self._snapshots.reading() as (connection, snapshot):
-            among = None if where is None else self._select(connection, snapshot, where).rows()
-            rows = points.in_id_order(connection, start, limit, among)
+            among = self._select(connection, snapshot, where) if where else snapshot.index.live
+            rows = self._order.page(connection, snapshot.state, start, limit, among.contains)
             return _look_up(connection, snapshot, rows.tolist(), with_vectors).found()
 
     def warm(self) -> bool:

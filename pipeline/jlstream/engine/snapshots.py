@@ -8,12 +8,11 @@ from pathlib import Path
 from types import TracebackType
 from typing import NamedTuple
 
-import numpy as np
-
 from jlstream.errors import StoreError
 from jlstream.index.index import Index
-from jlstream.store import database
-from jlstream.store.disk import explain
+from jlstream.store import database, entries
+from jlstream.store.disk import FileIdentity, explain
+from jlstream.store.entries import StoreConnection
 from jlstream.store.points import MissingPointError
 from jlstream.store.rows import DamagedRowError
 from jlstream.store.state import StoreState
@@ -34,7 +33,9 @@ class SnapshotPublisher:
     If it is `following`, the writer is elsewhere, and readers catch up with it under a lock.
     """
 
-    def __init__(self, path: Path, snapshot: Snapshot, *, following: bool) -> None:
+    def __init__(
+        self, path: Path, identity: FileIdentity, snapshot: Snapshot, *, following: bool
+    ) -> None:
         self.path = path
         self.latest = snapshot
         self._closed = False
@@ -42,7 +43,9 @@ class SnapshotPublisher:
         self._next: Snapshot | None = None
         self.following = following
         self._lock = threading.Lock()
-        self._idle: list[sqlite3.Connection] = []
+        self._identity = identity
+        self._in_place = True
+        self._idle: list[StoreConnection] = []
 
     def of_writer(self, version: int) -> Snapshot:
         """Return the snapshot of the last commit, which has `version`."""
@@ -71,7 +74,7 @@ class SnapshotPublisher:
     def keep_up(self) -> bool:
         """Follow a writer that has got far ahead, so that no search has to."""
         with self.glancing() as (connection, (state, _)):
-            ahead = database.counters(connection)["next_row"] - state.next_row
+            ahead = entries.counters(connection)["next_row"] - state.next_row
         if ahead > _FOLLOWED_ROWS:
             with self.reading():
                 pass
@@ -89,23 +92,51 @@ class SnapshotPublisher:
         if self._process != os.getpid():
             raise StoreError(f"{self.path} was opened before a fork. Open it in each process.")
 
+    def require_in_place(self) -> None:
+        """Refuse also if the store was removed or replaced."""
+        self.require_open()
+        try:
+            self._identity.check()
+        except StoreError:
+            self._in_place = False
+            raise
+
     def close(self) -> None:
         """Refuse new readers. Those under way finish."""
         self._closed = True
         self._drain()
 
-    def _begin(self, transaction: bool) -> tuple[sqlite3.Connection, Snapshot]:
-        self.require_open()
-        unknown = None
+    def _begin(self, transaction: bool) -> tuple[StoreConnection, Snapshot]:
+        if transaction or not self._in_place:
+            self.require_in_place()
+        else:  # Beside a writer, which looks ten times a second.
+            self.require_open()
+        connection = self._connection()
         try:
-            connection = self._idle.pop()
-        except IndexError:
-            connection = database.connect(self.path)
+            return self._paired(connection, transaction)
+        except BaseException:
+            self._end(connection)
+            raise
+
+    def _connection(self) -> StoreConnection:
+        with suppress(IndexError):
+            while (idle := self._idle.pop()).stamp and idle.stamp != database.stamp(self.path):
+                idle.close()
+            return idle
+        self.require_in_place()
+        connection = database.connect(self.path)
+        self.require_in_place()
+        return connection
+
+    def _paired(
+        self, connection: StoreConnection, transaction: bool
+    ) -> tuple[StoreConnection, Snapshot]:
+        unknown = None
         if not transaction and self._next is None:
             return connection, self.latest
         while True:
             connection.execute("BEGIN")
-            version = database.version(connection)
+            version = entries.version(connection)
             for snapshot in (self._next, self.latest):  # In this order, `publish` cannot hide one.
                 if snapshot is not None and snapshot.state.version == version:
                     return connection, snapshot
@@ -118,19 +149,12 @@ class SnapshotPublisher:
 
     def _follow(self, connection: sqlite3.Connection) -> Snapshot:
         with self._lock:
-            old = self.latest.state
-            new = StoreState.read(connection, self.path, old.table.width, old)
-            if new.count - old.count == new.next_row - old.next_row:
-                added = np.arange(old.next_row, new.next_row)
-                removed = added[:0]
-            else:
-                live = new.ids.rows()
-                added = live[live.searchsorted(old.next_row) :]
-                removed = np.setdiff1d(old.ids.rows(), live, assume_unique=True)
+            new, added, removed = self.latest.state.followed(connection, self.path)
+            self.require_in_place()  # The vector files were found by their paths.
             self.latest = Snapshot(new, self.latest.index.changed(new.table, added, removed))
             return self.latest
 
-    def _end(self, connection: sqlite3.Connection) -> None:
+    def _end(self, connection: StoreConnection) -> None:
         connection.rollback()
         self._idle.append(connection)
         if self._closed:

@@ -3,58 +3,56 @@
 import os
 import shutil
 import sqlite3
-import tempfile
 from contextlib import closing, suppress
 from pathlib import Path
 
 import numpy as np
 
 from jlstream.arrays import Rows
-from jlstream.errors import InputError
+from jlstream.errors import StoreError
 from jlstream.progress import Progress
 from jlstream.store import database, points
-from jlstream.store.disk import explained, sync_path
+from jlstream.store.disk import FileIdentity, explained
+from jlstream.store.new_folder import new_folder
 from jlstream.store.rows import RowTable, naming_ids
 from jlstream.store.settings import StoreSettings
-from jlstream.store.vector_files import FOLDER, file_path, mapped_snapshot
+from jlstream.store.state import StoreState
+from jlstream.store.vector_files import FOLDER, file_path
 
-_BLOCK_BYTES = 8 << 20
+_BLOCK_BYTES = 8 << 20  # A choice: it is checked and then written, while still in memory.
 
 
 def backup(path: Path, target: Path, progress: Progress | None = None) -> None:
-    """Copy one commit of a store to the new folder `target`, checking every live vector.
+    """Copy one commit of a store to the new folder `target`, checking every live point.
 
     The copy appears whole or not at all. `progress` hears of rows done and rows in all.
     """
     path, target = Path(path), Path(target).absolute()
     with explained(path), closing(database.connect(path)) as source:
-        if target.exists() and (not target.is_dir() or any(target.iterdir())):
-            raise InputError(f"{target} already exists. Give a new or empty folder for the copy.")
-        with explained(target):
-            target.parent.mkdir(parents=True, exist_ok=True)
-            with tempfile.TemporaryDirectory(".partial", f".{target.name}.", target.parent) as work:
-                copy = Path(work, "store")
-                _copy(source, path, copy, progress)
-                for file in (*copy.rglob("*"), copy):
-                    sync_path(file)
-                copy.rename(target)
-            sync_path(target.parent)
+        identity = FileIdentity(path, database.NAME)
+        with new_folder(target) as copy:
+            _copy(source, path, copy, progress)
+            identity.check()
+            if source.stamp and source.stamp != database.stamp(path):
+                raise StoreError(f"A writer opened {path} during the copy. Run it again.")
 
 
 def _copy(source: sqlite3.Connection, path: Path, copy: Path, progress: Progress | None) -> None:
     (copy / FOLDER).mkdir(parents=True)
     (copy / database.INDEX_FOLDER).mkdir()
-    # Segments go first, so that they name no row beyond the commit that is copied.
+    # The index goes first, so that it names no row beyond the commit that is copied.
     _copy_files(path, copy, f"{database.INDEX_FOLDER}/*.npz")
-    table = mapped_snapshot(source, path, StoreSettings.read(source).width)
+    with explained(path):
+        state = StoreState.read(source, path, StoreSettings.read(source).width)
+        points.check(source, live := state.ids.rows())
     # Dead letters go last, since they are written before the commit that moves past them.
     _copy_files(path, copy, "*.jsonl")
     os.close(os.open(copy / database.NAME, os.O_CREAT | os.O_WRONLY, 0o640))
     with closing(sqlite3.connect(copy / database.NAME)) as twin:
         source.backup(twin)
         source.execute("ROLLBACK")  # Lets the writer's log shrink while the vectors are copied.
-        with naming_ids(twin):
-            _copy_vectors(table, points.live_rows(twin), copy, progress)
+        with naming_ids(source):
+            _copy_vectors(state.table, live, copy, progress)
 
 
 def _copy_files(path: Path, copy: Path, pattern: str) -> None:

@@ -10,7 +10,7 @@ from jlstream.store.rows import record_type
 from jlstream.store.state import StoreState
 from jlstream.store.vector_files import MIN_FILE_BYTES, file_limit
 
-_STEP_BYTES = 4 << 20
+_STEP_BYTES = 4 << 20  # A choice: about what one batch of a stream writes.
 
 
 class Compactor:

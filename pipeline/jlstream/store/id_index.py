@@ -16,10 +16,11 @@ from numpy.typing import NDArray
 
 from jlstream.arrays import Mask, Rows
 from jlstream.batch import Id
+from jlstream.store.disk import DamageError
 
 Hashes = NDArray[np.int64]
 
-_MIN_RUN = 4096
+_MIN_RUN = 4096  # A choice: runs stay few, and a small write merges only this many.
 _OWN_HASH_DIGITS = 18  # Such numbers are their own hashes, so rising ids sort and merge quickly.
 _NONE = np.empty(0, np.int64)
 
@@ -86,10 +87,9 @@ class IdIndex:
             run = _merged(runs.pop(), run)
         return IdIndex((*runs, run))
 
-    def without(self, rows: Rows) -> "IdIndex":
-        """Return the index without `rows`, whose ids are no longer known. It reads every run."""
-        runs = (replace(run, live=run.live & ~np.isin(run.rows, rows)) for run in self.runs)
-        return IdIndex(tuple(run for run in runs if run.live.any()))
+    def holds_between(self, start: int, stop: int) -> bool:
+        """Return whether any row from `start` up to `stop` is live. It reads every run."""
+        return any((run.live & (run.rows >= start) & (run.rows < stop)).any() for run in self.runs)
 
     def rows(self) -> Rows:
         """Return every live row, ascending."""
@@ -97,13 +97,17 @@ class IdIndex:
 
     def removed(self, hashes: Hashes, rows: Rows) -> "IdIndex":
         """Return the index without `rows`, whose ids have `hashes`."""
-        wanted, runs = np.sort(hashes), []
+        wanted, runs, left = np.sort(hashes), [], len(rows)
+        wanted = wanted[np.diff(wanted, prepend=wanted[:1] - 1) != 0]
         for run in self.runs:
             places = run.matches(wanted)
             if len(places):
                 live = run.live.copy()
-                live[places[np.isin(run.rows[places], rows)]] = False
+                places = places[np.isin(run.rows[places], rows)]
+                live[places], left = False, left - len(places)
                 run = replace(run, live=live)
             if run.live.any():
                 runs.append(run)
+        if left:
+            raise DamageError("an id is not the one that was written")
         return IdIndex(tuple(runs))

@@ -8,8 +8,8 @@ from pathlib import Path
 
 from jlstream.errors import StoreError
 
-_NAME = "writer.lock"
-_TRIES = 10
+NAME = "writer.lock"
+_TRIES = 10  # With their pauses a fifth of a second, where `has_writer` needs microseconds.
 
 _held: "weakref.WeakSet[WriterLock]" = weakref.WeakSet()
 
@@ -18,7 +18,7 @@ class WriterLock:
     """Closing it frees the store, and so does the process's death."""
 
     def __init__(self, folder: Path) -> None:
-        self._path = folder / _NAME
+        self._path = folder / NAME
         self._file = os.fdopen(os.open(self._path, os.O_RDWR | os.O_CREAT, 0o666), "r+b", 0)
         for _ in range(_TRIES):  # `has_writer` holds the lock for a moment.
             try:
@@ -39,26 +39,37 @@ class WriterLock:
         """Note a commit that is durable. The note need not be: it can only lag."""
         os.pwrite(self._file.fileno(), b"%20d\n" % version, 0)
 
-    def check(self, version: int) -> None:
-        """Refuse a database that stands at `version`, if a later commit was noted."""
-        noted = os.pread(self._file.fileno(), 20, 0).strip()
-        if noted.isdigit() and int(noted) > version:
-            raise StoreError(
-                f"{self._path.parent} has lost its last {int(noted) - version} commits: "
-                "store.sqlite-wal is missing or damaged. Restore that file or a backup. "
-                f"To go on without those commits, delete {self._path}."
-            )
-
     def close(self) -> None:
         """Free the store."""
         _held.discard(self)
         self._file.close()
 
 
+def noted_version(folder: Path) -> int:
+    """Return the last commit that a writer noted, or 0."""
+    try:
+        with (folder / NAME).open("rb") as file:
+            noted = file.read(20).strip()
+    except (FileNotFoundError, NotADirectoryError, PermissionError):
+        return 0
+    return int(noted) if noted.isdigit() else 0
+
+
+def require_version(folder: Path, version: int, noted: int) -> None:
+    """Refuse a database that stands at `version`, if a later commit was `noted` before."""
+    # A second look, since the first may have met a note that was half written.
+    if noted > version and noted_version(folder) >= noted:
+        raise StoreError(
+            f"{folder} has lost its last {noted - version} commits: "
+            "store.sqlite-wal is missing or damaged. Restore that file or a backup, or use "
+            f"`jlstream salvage`. To go on without those commits, delete {folder / NAME}."
+        )
+
+
 def has_writer(folder: Path) -> bool:
     """Return whether any process has the store open for writing."""
     try:
-        with (folder / _NAME).open("rb") as file:
+        with (folder / NAME).open("rb") as file:
             fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
     except BlockingIOError:
         return True

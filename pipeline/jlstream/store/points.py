@@ -1,38 +1,51 @@
-"""The table of live points: the id, write time and payload of each row.
+"""The table of live points: the id, write time, checksum and payload of each row.
 
 Statements take and return whole arrays as JSON. That is quicker than a step for each row, and
 each step would hand the GIL to another thread.
+
+A point's *id checksum* is the CRC-32 of its id as JSON, started from its row number. The state
+holds their sum. The stored checksum carries that CRC on over the payload, and adds the time.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import chain
 from sqlite3 import Connection, DatabaseError, DataError
 from typing import Any
+from zlib import crc32
 
 import numpy as np
 import orjson
-from numpy.typing import NDArray
 
 from jlstream.arrays import Rows
 from jlstream.batch import Id, Payload
-
-Times = NDArray[np.int64]
-"""Microseconds since 1970."""
+from jlstream.store.disk import DamageError
+from jlstream.store.entries import is_format_1
 
 _AMONG = "row IN (SELECT value FROM json_each(?))"
-_ID_AS_JSON = "CASE typeof(id) WHEN 'blob' THEN json(CAST(id AS TEXT)) ELSE id END"
-_FETCH = (
-    "SELECT printf('[%s,%s,%s]', json_group_array(place),"
-    f" json_group_array({_ID_AS_JSON}), json_group_array(payload))"
-    " FROM (SELECT key AS place, value FROM json_each(?)) CROSS JOIN points ON row = value"
+_IDS = (  # Numbers and text sort before every blob.
+    "json_group_array(CASE WHEN points.id < x'' THEN points.id"
+    " ELSE json(CAST(points.id AS TEXT)) END)"
 )
-_INSERTED_AT_ONCE = 1024
-_READ_AT_ONCE = 1 << 16
+_FETCH = (
+    f"SELECT CAST({_IDS} AS BLOB), CAST(group_concat(ifnull(payload, ''), x'1e') AS BLOB),"
+    " total(checksum - time) FROM json_each(?) AS wanted CROSS JOIN points ON row = wanted.value"
+)
+_READ = _FETCH.replace("SELECT", "SELECT json_group_array(row),")
+_READ_FORMAT_1 = _READ.replace("total(checksum - time)", "0")
+_ROWS_AND_IDS = f"SELECT CAST(printf('[%s,%s]', json_group_array(row), {_IDS}) AS BLOB) FROM "
+_INSERTED_AT_ONCE = 1024  # At three values a row, well within SQLite's 32,766 a statement.
+_READ_AT_ONCE = 1 << 16  # Ids of the greatest length then stay within SQLite's 1 GB a string.
+BLOCK_ROWS = 512  # So do payloads of a usual length, and `read` halves the others.
 
 
-class MissingPointError(DatabaseError):
+class MissingPointError(DamageError):
     """A row has no point: it was deleted, or within a transaction the database is damaged."""
+
+
+def id_checksums(rows: Iterable[int], ids: Iterable[Id]) -> Iterator[int]:
+    """Yield the id checksum of each point."""
+    return map(crc32, map(orjson.dumps, ids), rows)
 
 
 def _stored(id: Id) -> Id | bytes:
@@ -45,12 +58,16 @@ def _json(rows: Rows) -> str:
 
 
 def _arrays(connection: Connection, query: str, *values: object) -> list[Any]:
-    return [orjson.loads(text) for text in connection.execute(query, values).fetchone()]
+    try:
+        arrays: list[Any] = orjson.loads(connection.execute(query, values).fetchone()[0])
+    except orjson.JSONDecodeError:
+        raise DamageError("an id is unreadable") from None
+    return arrays
 
 
 @lru_cache(maxsize=64)
 def _insertion(count: int, with_payloads: bool) -> str:
-    values = "?, ?1, CAST(? AS TEXT)" if with_payloads else "?, ?1, NULL"
+    values = f"?, ?1, ?1 + ?, {'CAST(? AS TEXT)' if with_payloads else 'NULL'}"
     first = values.replace("?,", "?3,", 1)
     return f"INSERT INTO points VALUES (?2, {first})" + f", (NULL, {values})" * (count - 1)
 
@@ -61,22 +78,27 @@ def insert(
     ids: Sequence[Id],
     payloads: Sequence[bytes | None] | None,
     time: int,
-) -> None:
-    """Add points as the rows from `first` on, which is above every row in the table."""
+) -> int:
+    """Add points as the rows from `first` on, above every row. Return their id checksums' sum."""
+    checksums = list(id_checksums(range(first, first + len(ids)), ids))
+    width = 2 if payloads is None else 3
+    values: list[Any] = [None] * (width * len(ids))
+    values[::width], values[1::width] = ids, checksums
+    if payloads is not None:
+        values[1::width] = map(crc32, [text or b"" for text in payloads], checksums)
+        values[2::width] = payloads
     start = 0
     while start < len(ids):
         # Sizes are powers of two, so that SQLite's few prepared statements serve every batch.
         count = min(_INSERTED_AT_ONCE, 1 << (len(ids) - start).bit_length() - 1)
-        block = slice(start, start + count)
         statement = _insertion(count, payloads is not None)
-        values: Sequence[Any] = ids[block]
-        if payloads is not None:
-            values = list(chain.from_iterable(zip(values, payloads[block], strict=True)))
+        block = values[start * width : (start + count) * width]
         try:
-            connection.execute(statement, (time, first + start, *values))
+            connection.execute(statement, (time, first + start, *block))
         except OverflowError:
-            connection.execute(statement, (time, first + start, *map(_stored, values)))
+            connection.execute(statement, (time, first + start, *map(_stored, block)))
         start += count
+    return sum(checksums)
 
 
 def delete(connection: Connection, rows: Rows) -> None:
@@ -84,56 +106,133 @@ def delete(connection: Connection, rows: Rows) -> None:
     connection.execute(f"DELETE FROM points WHERE {_AMONG}", (_json(rows),))
 
 
-def renumber(connection: Connection, rows: Rows, first: int) -> None:
-    """Copy the points of ascending `rows` to the rows from `first` on."""
+def restore(
+    connection: Connection, rows: Rows, ids: list[Id], times: list[int], payloads: list[bytes]
+) -> None:
+    """Add a block of points that have their rows and times already."""
+    numbers = rows.tolist()
+    checksums = map(crc32, payloads, id_checksums(numbers, ids))
+    values = zip(numbers, map(_stored, ids), times, checksums, payloads, strict=True)
     connection.execute(
-        "INSERT INTO points SELECT ? + key, p.id, p.time, p.payload"
-        " FROM json_each(?) AS j JOIN points AS p ON p.row = j.value",
-        (first, _json(rows)),
+        "INSERT INTO points SELECT column1, column2, column3, column3 + column4,"
+        " nullif(CAST(column5 AS TEXT), '')"
+        f" FROM (VALUES {', '.join(['(?, ?, ?, ?, ?)'] * len(rows))})",
+        list(chain.from_iterable(values)),
     )
 
 
+def copy(connection: Connection, rows: Rows, first: int) -> int:
+    """Copy the points of `rows` to the rows from `first` on. Return their id checksums' sum."""
+    id_sum = 0
+    for block in blocks(rows):
+        ids, payloads = fetch(connection, block.tolist())
+        numbers = np.arange(first, first := first + len(block))
+        restore(connection, numbers, ids, times_of(connection, block), payloads)
+        id_sum += sum(id_checksums(numbers.tolist(), ids))
+    return id_sum
+
+
+def times_of(connection: Connection, rows: Rows) -> list[int]:
+    """Return when live `rows` were written. `read` is what checks those times."""
+    query = "SELECT json_group_array(json_array(row, CAST(time AS INTEGER))) FROM points WHERE "
+    by_row = dict(_arrays(connection, query + _AMONG, _json(rows)))
+    return [by_row.get(row) or 0 for row in rows.tolist()]
+
+
 def ids_of(connection: Connection, rows: Rows) -> tuple[Rows, list[Id]]:
-    """Return those of `rows` that are live, once each, and their ids."""
-    query = f"SELECT json_group_array(row), json_group_array({_ID_AS_JSON}) FROM points WHERE "
-    found, ids = _arrays(connection, query + _AMONG, _json(rows))
+    """Return those of `rows` that are live, once each, and their ids. The caller checks those."""
+    found, ids = _arrays(connection, f"{_ROWS_AND_IDS} points WHERE {_AMONG}", _json(rows))
     return np.array(found, np.int64), ids
 
 
-def fetch(connection: Connection, rows: list[int]) -> tuple[list[Id], list[str | None]]:
+def read(connection: Connection, rows: Rows) -> tuple[list[int], list[Id], list[bytes]]:
+    """Return those of `rows` that are live, with their ids and payloads, all checked.
+
+    A payload is JSON, or empty for none.
+    """
+    format_1 = is_format_1(connection)
+    try:
+        cursor = connection.execute(_READ_FORMAT_1 if format_1 else _READ, (_json(rows),))
+        numbers, names, joined, total = cursor.fetchone()
+        found, ids = orjson.loads(numbers), orjson.loads(names)
+    except orjson.JSONDecodeError:
+        raise DamageError("an id is unreadable") from None
+    except DataError:  # Together they pass SQLite's limit of 1 GB on a string.
+        if len(rows) < 2:
+            raise DamageError("a payload has an impossible length") from None
+        halves = zip(*(read(connection, half) for half in np.array_split(rows, 2)), strict=True)
+        found, ids, payloads = (list(chain(*pair)) for pair in halves)
+        return found, ids, payloads
+    payloads = (joined or b"").split(b"\x1e") if found else []  # JSON cannot hold that byte.
+    if len(payloads) == len(found) and (
+        _are_json(payloads)
+        if format_1
+        else sum(map(crc32, payloads, id_checksums(found, ids))) == total
+    ):
+        return found, ids, payloads
+    if len(found) > 1:
+        for half in np.array_split(np.array(found, np.int64), 2):
+            read(connection, half)
+    raise DamageError(
+        f"the point in row {found[0]}, whose id reads {ids[0]!r:.80}, fails its check"
+    )
+
+
+def _are_json(payloads: list[bytes]) -> bool:
+    try:
+        return all(isinstance(orjson.loads(text), dict) for text in payloads if text)
+    except orjson.JSONDecodeError:
+        return False
+
+
+def fetch(connection: Connection, rows: list[int]) -> tuple[list[Id], list[bytes]]:
     """Return the ids and the payloads of `rows`, which are live."""
-    (found,) = connection.execute(_FETCH, (orjson.dumps(rows).decode(),)).fetchone()
-    places, ids, payloads = orjson.loads(found)
-    if len(places) != len(rows):
-        raise MissingPointError("a point that is indexed is missing from the database")
-    if places != sorted(places):  # SQLite promises no order within an aggregate.
-        order = np.argsort(places)
+    try:  # Every query comes here. If the checksums hold, they prove the rows as well.
+        names, joined, total = connection.execute(_FETCH, (orjson.dumps(rows).decode(),)).fetchone()
+        ids, payloads = orjson.loads(names), (joined or b"").split(b"\x1e")
+        checksums = map(crc32, payloads, map(crc32, map(orjson.dumps, ids), rows))
+        if len(ids) == len(payloads) == len(rows) and sum(checksums) == total:
+            return ids, payloads
+    except (DatabaseError, ValueError):  # Format 1, or a fault that `read` will name.
+        pass
+    found, ids, payloads = read(connection, np.array(rows, np.int64))
+    if found != rows:
+        places = {row: place for place, row in enumerate(found)}
+        if missing := set(rows) - set(places):
+            raise MissingPointError(f"the point in row {min(missing)} is missing")
+        order = [places[row] for row in rows]  # SQLite promises no order within an aggregate.
         return [ids[at] for at in order], [payloads[at] for at in order]
     return ids, payloads
 
 
+def check(connection: Connection, rows: Rows) -> None:
+    """Read the points of `rows`, which are live, for their checksums alone."""
+    for block in blocks(rows):
+        fetch(connection, block.tolist())
+
+
+def blocks(rows: Rows) -> Iterator[Rows]:
+    """Yield `rows` in parts whose payloads fit in memory."""
+    return (rows[at : at + BLOCK_ROWS] for at in range(0, len(rows), BLOCK_ROWS))
+
+
 def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
     """Return the payload of each of `rows`, and None for a dead one."""
-    query = "SELECT '[' || group_concat(printf('[%d,%s]', row, payload)) || ']' FROM points"
-    query += f" WHERE {_AMONG} AND payload IS NOT NULL"
-    try:
-        (text,) = connection.execute(query, (_json(rows),)).fetchone()
-    except DataError:  # Together they pass SQLite's limit of 1 GB on a string.
-        return [one for half in np.array_split(rows, 2) for one in payloads_of(connection, half)]
-    by_row = dict(orjson.loads(text or "[]"))
-    return [by_row.get(row) for row in rows.tolist()]
+    found, _, payloads = read(connection, rows)
+    parsed = orjson.loads(b"[%s]" % b",".join([text or b"null" for text in payloads]))
+    return list(map(dict(zip(found, parsed, strict=True)).get, rows.tolist()))
 
 
 def scan(connection: Connection, start: int = 0) -> Iterator[tuple[Rows, list[Id]]]:
-    """Yield the live rows from `start` on with their ids, in ascending blocks."""
-    query = (
-        f"SELECT json_group_array(row), json_group_array({_ID_AS_JSON})"
-        f" FROM (SELECT row, id FROM points WHERE row > ? ORDER BY row LIMIT {_READ_AT_ONCE})"
-    )
-    rows, ids = _arrays(connection, query, start - 1)
-    while rows:
-        yield np.array(rows, np.int64), ids
-        rows, ids = _arrays(connection, query, rows[-1])
+    """Yield the live rows from `start` on in ascending blocks, with ids that the caller checks."""
+    query = f"(SELECT row, id FROM points WHERE row > ? ORDER BY row LIMIT {_READ_AT_ONCE}) points"
+    last = start - 1
+    while (block := _arrays(connection, _ROWS_AND_IDS + query, last))[0]:
+        rows = np.array(block[0], np.int64)
+        if rows[0] <= last or (rows[1:] <= rows[:-1]).any():
+            raise DamageError(f"the points after row {last} are out of order")
+        yield rows, block[1]
+        last = int(rows[-1])
 
 
 def between(connection: Connection, start: int, stop: int, limit: int) -> Rows:
@@ -151,35 +250,19 @@ def count_between(connection: Connection, start: int, stop: int) -> int:
     return int(connection.execute(query, (start, stop)).fetchone()[0])
 
 
-def live_rows(connection: Connection) -> Rows:
-    """Return every live row, ascending."""
-    query = "SELECT json_group_array(row) FROM (SELECT row FROM points ORDER BY row)"
-    return np.array(_arrays(connection, query)[0], np.int64)
+def index_times(connection: Connection) -> None:
+    """Make `oldest` quick. Only a store that is opened with a window pays for this."""
+    connection.execute("CREATE INDEX IF NOT EXISTS points_by_time ON points (time)")
 
 
-def oldest(connection: Connection, limit: int) -> tuple[Rows, Times]:
-    """Return the rows written longest ago, oldest first, and their times."""
-    rows, times = _arrays(
-        connection,
-        "SELECT json_group_array(row), json_group_array(time)"
-        " FROM (SELECT row, time FROM points ORDER BY time, row LIMIT ?)",
-        limit,
+def oldest(connection: Connection, limit: int, before: int = (1 << 63) - 1) -> Rows:
+    """Return the rows written longest ago, and `before` that time. Their times are checked."""
+    query = (
+        "SELECT json_group_array(row)"
+        " FROM (SELECT row FROM points WHERE time < ? ORDER BY time, row LIMIT ?)"
     )
-    return np.array(rows, np.int64), np.array(times, np.int64)
-
-
-def in_id_order(connection: Connection, start: Id | None, limit: int, among: Rows | None) -> Rows:
-    """Return rows by id, integers before strings, from the id `start` on."""
-    conditions, values = ["true"], list[object]()
-    if among is not None:
-        conditions.append(_AMONG)
-        values.append(_json(among))
-    if start is not None:
-        conditions.append("(typeof(id) = 'text', id) >= (?, ?)")
-        values += [isinstance(start, str), _stored(start)]
-    found = connection.execute(
-        f"SELECT row FROM points WHERE {' AND '.join(conditions)}"
-        " ORDER BY typeof(id) = 'text', id LIMIT ?",
-        (*values, limit),
-    )
-    return np.array([row for (row,) in found], np.int64)
+    rows = np.array(_arrays(connection, query, before, limit), np.int64)
+    check(connection, rows)
+    if any(time >= before for time in times_of(connection, rows)):
+        raise DamageError("the index of write times disagrees with the points")
+    return rows

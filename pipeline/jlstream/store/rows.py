@@ -2,10 +2,10 @@
 
 import os
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from sqlite3 import Connection
+from sqlite3 import Connection, DatabaseError
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,6 +15,7 @@ from jlstream.batch import Id
 from jlstream.errors import StoreError
 from jlstream.pickling import public_in
 from jlstream.store import points
+from jlstream.store.disk import WAY_ON
 
 try:
     from jlstream.store import _rows
@@ -25,8 +26,8 @@ except ImportError:
 
 Records = NDArray[np.void]
 
-_NUMPY_BLOCK_VALUES = 1 << 20
-_NEARBY_BYTES = 1 << 20
+_NUMPY_BLOCK_VALUES = 1 << 20  # Bounds the fallback's copy, in 64 bits, to 8 MB.
+_NEARBY_BYTES = 1 << 20  # A choice: 256 pages to each side.
 _SHOWN_IDS = 100
 
 
@@ -88,6 +89,12 @@ class RowTable:
         """Return the index in `extents` of each row's file."""
         return np.searchsorted(self.addresses[:, 0], rows, side="right") - 1
 
+    def holds(self, rows: Rows) -> bool:
+        """Return whether each of the ascending `rows` is in one of the files."""
+        firsts, counts = self.addresses[:, 0], self.addresses[:, 1]
+        held = rows.searchsorted(firsts + counts) - rows.searchsorted(firsts)
+        return int(held.sum()) == len(rows)
+
     def gather(self, rows: Rows, *, unit: bool = False, scale: float = 1.0) -> Matrix:
         """Return the vectors of `rows` times `scale`, first brought to length 1 if `unit`."""
         out = np.empty((len(rows), self.width), np.float32)
@@ -110,7 +117,7 @@ class RowTable:
         """Return the error for a row that failed. Damage comes in pages, so it names those near."""
         owner = int(self.owners(np.array([row]))[0])
         if owner < 0 or row - self.extents[owner].first >= len(self.extents[owner].records):
-            return StoreError(f"No vector file holds the row {row}. Restore a backup.")
+            return StoreError(f"No vector file holds the row {row}. {WAY_ON}")
         extent = self.extents[owner]
         size, at = extent.records.itemsize, row - extent.first
         start = max(0, at - _NEARBY_BYTES // size)
@@ -133,7 +140,8 @@ class DamagedRowError(StoreError):
 
     def name_ids(self, connection: Connection) -> None:
         """Look up whose vectors they are."""
-        self.ids = points.ids_of(connection, self.rows)[1]
+        with suppress(DatabaseError):  # They may be damaged too.
+            self.ids = points.read(connection, self.rows)[1]
 
     def __str__(self) -> str:
         owners = f"the ids {self.ids[:_SHOWN_IDS]}" if self.ids else "the points there"

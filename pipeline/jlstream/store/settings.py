@@ -1,10 +1,11 @@
 """What a store remembers of its options, and how given options are reconciled with that."""
 
 import secrets
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from sqlite3 import Connection
-from typing import Any
+from typing import Any, get_args
 
 from jlstream.errors import OptionError, StoreError
 from jlstream.limits import MAX_INPUT_DIM
@@ -18,7 +19,10 @@ from jlstream.options import (
 )
 from jlstream.projection import Projection, choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
-from jlstream.store import database
+from jlstream.store import entries
+from jlstream.store.disk import DamageError
+
+SETTINGS_ENTRIES = "settings", "spare_settings"
 
 _REINDEX = "Leave it out, or move the store to another map with `jlstream reindex`."
 _NEW_STORE = "Leave it out, or use another store.path."
@@ -72,12 +76,28 @@ class StoreSettings:
     @classmethod
     def read(cls, connection: Connection) -> "StoreSettings":
         """Return the stored settings."""
-        stored = database.get(connection, "settings")
-        return cls(**{**stored, "indexed_fields": tuple(stored["indexed_fields"])})
+        with entries.reading(connection):
+            return cls.of(entries.get(connection, "settings"))
+
+    @classmethod
+    def of(cls, stored: Any) -> "StoreSettings":
+        """Return settings from their JSON, which in format 1 no checksum vouches for."""
+        with suppress(TypeError, KeyError):
+            settings = cls(**{**stored, "indexed_fields": tuple(stored["indexed_fields"])})
+            sizes = settings.input_dim, settings.dim
+            if (
+                settings.kind in get_args(Kind)
+                and settings.metric in get_args(Metric)
+                and all(type(size) is int and size > 0 for size in sizes)
+                and 0 < settings.target_recall <= 1
+            ):
+                return settings
+        raise DamageError("the settings are unreadable")
 
     def save(self, connection: Connection) -> None:
-        """Store the settings, within the caller's transaction."""
-        database.put(connection, "settings", asdict(self))
+        """Store the settings, within the caller's transaction. Salvage needs one sound copy."""
+        for name in SETTINGS_ENTRIES:
+            entries.put(connection, name, asdict(self))
 
     @property
     def width(self) -> int:

@@ -6,7 +6,7 @@ from sqlite3 import Connection
 from typing import Any
 
 from jlstream.projection import kernel_name
-from jlstream.store import database
+from jlstream.store import database, entries
 from jlstream.store.disk import explained
 from jlstream.store.lock import has_writer
 from jlstream.store.rows import record_type
@@ -28,23 +28,23 @@ def read_status(path: Path) -> dict[str, Any]:
 
 def read_report(connection: Connection) -> dict[str, Any]:
     """Return the part of the status that the writer refreshes every second or so."""
-    return _UNREPORTED | dict(database.get(connection, "report", {}))
+    return _UNREPORTED | dict(entries.get(connection, "report", {}))
 
 
 def describe(connection: Connection, path: Path, settings: StoreSettings) -> dict[str, Any]:
     """Return the part of the status that every commit keeps current."""
-    counters = database.counters(connection)
-    rows = sum(length for _, length in database.files(connection))
+    counters = entries.counters(connection)
+    rows = sum(length for _, length in entries.files(connection))
     return {
         **{name: counters[name] for name in ("count", "written", "rejected")},
-        "latest_rejected": database.get(connection, "rejected", []),
+        "latest_rejected": entries.get(connection, "rejected", []),
         "kernel": kernel_name(),
-        "format": database.FORMAT,
+        "format": 1 if entries.is_format_1(connection) else database.FORMAT,
         **{name: getattr(settings, name) for name in _SHOWN},
         "indexed_fields": list(settings.indexed_fields),
         "disk_bytes": rows * record_type(settings.width).itemsize + _other_bytes(path),
-        "positions": database.positions(connection),
-        "notes": database.get(connection, "notes", {}),
+        "positions": entries.positions(connection),
+        "notes": entries.get(connection, "notes", {}),
     }
 
 

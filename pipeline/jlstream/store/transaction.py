@@ -10,7 +10,9 @@ import numpy as np
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Id, Rejected
-from jlstream.store import database, points
+from jlstream.store import entries, points, removals
+from jlstream.store.clock import StoreClock
+from jlstream.store.disk import DamageError
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.rows import MappedFile, RowTable
 from jlstream.store.state import StoreState, as_rows
@@ -24,13 +26,19 @@ class WriteTransaction:
     """It writes vectors at most once."""
 
     def __init__(
-        self, connection: sqlite3.Connection, state: StoreState, appender: VectorAppender
+        self,
+        connection: sqlite3.Connection,
+        state: StoreState,
+        appender: VectorAppender,
+        clock: StoreClock,
     ) -> None:
         self.connection = connection
-        self.state = state
+        self.state = replace(state, clock_lead=clock.lead(state.clock_lead))
+        self.now = max(clock.now(), state.time + 1)
         self.added: Rows = np.empty(0, np.int64)
         self.removed: Rows = np.empty(0, np.int64)
         self.dropped: list[MappedFile] = []
+        self._removed_ids: list[Id] = []
         self._appended: RowTable | None = None
         self._appender = appender
         self._finished = False
@@ -50,27 +58,37 @@ class WriteTransaction:
         self, ids: Sequence[Id], hashes: Hashes, payloads: Sequence[bytes | None] | None
     ) -> None:
         """Make points of the vectors written. The ids are distinct, and not stored."""
-        now = max(time.time_ns() // 1000, self.state.time + 1)  # The clock may step back.
-        points.insert(self.connection, self.state.next_row, ids, payloads, now)
-        self.state = replace(self.state, time=now)
-        self._count_added(hashes)
+        id_sum = points.insert(self.connection, self.state.next_row, ids, payloads, self.now)
+        self.state = replace(self.state, time=self.now)
+        self._count_added(hashes, id_sum)
 
-    def remove(self, rows: Rows) -> tuple[Rows, Hashes]:
-        """Delete those of `rows` that are live. Return them, and the hashes of their ids."""
-        rows, ids = points.ids_of(self.connection, rows)
-        return rows, self._delete(rows, ids)
+    def remove(self, rows: Rows) -> Hashes:
+        """Delete live `rows`. Return the hashes of their ids, by ascending row."""
+        found, ids = points.ids_of(self.connection, rows)
+        if len(found) != len(rows):
+            raise DamageError("a point that is to be deleted is missing")
+        hashes, state = hash_ids(ids), self.state
+        self.state = replace(
+            state,
+            count=state.count - len(found),
+            ids=state.ids.removed(hashes, found),
+            id_sum=state.id_sum - sum(points.id_checksums(found.tolist(), ids)),
+        )
+        points.delete(self.connection, found)
+        self.removed = np.concatenate([self.removed, found])
+        self._removed_ids += ids
+        return hashes[found.argsort()]
 
     def remove_found(self, found: dict[str, int]) -> None:
         """Delete the points that `StoreState.rows_of` found."""
         if found:
-            self._delete(as_rows(found), list(found))
+            self.remove(as_rows(found))
 
     def move(self, rows: Rows) -> None:
         """Write the points of ascending live `rows` again at the end, keeping their times."""
         self.write_vectors(self.state.table.gather(rows))
-        points.renumber(self.connection, rows, self.state.next_row)
-        removed, hashes = self.remove(rows)
-        self._count_added(hashes[removed.argsort()])
+        id_sum = points.copy(self.connection, rows, self.state.next_row)
+        self._count_added(self.remove(rows), id_sum)
 
     def record(
         self, written: int, rejected: Sequence[Rejected], positions: Mapping[str, Any]
@@ -80,13 +98,13 @@ class WriteTransaction:
         self.state = replace(
             state, written=state.written + written, rejected=state.rejected + len(rejected)
         )
-        database.move_positions(self.connection, positions)
+        entries.move_positions(self.connection, positions)
         if rejected:
-            latest = database.get(self.connection, "rejected", []) + [
+            latest = entries.get(self.connection, "rejected", []) + [
                 {"place": one.place, "cause": one.cause[:_SHOWN_CHARACTERS], "time": time.time()}
                 for one in rejected[-_LATEST_REJECTED:]
             ]
-            database.put(self.connection, "rejected", latest[-_LATEST_REJECTED:])
+            entries.put(self.connection, "rejected", latest[-_LATEST_REJECTED:])
 
     def finish(self) -> StoreState:
         """Sync the vectors, forget files with no live row, and return the new state.
@@ -99,36 +117,36 @@ class WriteTransaction:
         state, table = self.state, self.table
         if self._appended:
             self._appender.sync()
-            last = table.extents[-1]
-            database.put_file(self.connection, last.first, len(last.records))
         if len(self.removed):
             touched = [table.extents[owner] for owner in np.unique(table.owners(self.removed))]
             self.dropped = [extent for extent in touched if self._is_dead(extent)]
             gone = {extent.first for extent in self.dropped}
-            database.forget_files(self.connection, gone)
             table = RowTable([e for e in table.extents if e.first not in gone], table.width)
+            total = state.next_row - state.count
+            removals.record(self.connection, total, self.removed, self._removed_ids)
+        if self._appended or self.dropped:
+            files = [(extent.first, len(extent.records)) for extent in table.extents]
+            entries.put_files(self.connection, files)
         state = self.state = replace(state, version=state.version + 1, table=table)
-        database.put_counters(self.connection, [getattr(state, name) for name in database.COUNTERS])
+        counters = {name: getattr(state, name) for name in entries.COUNTERS}
+        entries.put_counters(self.connection, counters)
         return state
 
-    def _delete(self, rows: Rows, ids: Sequence[Id]) -> Hashes:
-        hashes, state = hash_ids(ids), self.state
-        points.delete(self.connection, rows)
-        self.state = replace(
-            state, count=state.count - len(rows), ids=state.ids.removed(hashes, rows)
-        )
-        self.removed = np.concatenate([self.removed, rows])
-        return hashes
-
     def _is_dead(self, extent: MappedFile) -> bool:
+        """The table's word alone would let a damaged page delete a sound file."""
         stop = extent.first + len(extent.records)
-        return not len(points.between(self.connection, extent.first, stop, 1))
+        if len(points.between(self.connection, extent.first, stop, 1)):
+            return False
+        if self.state.ids.holds_between(extent.first, stop):
+            raise DamageError(f"the points of {extent.path.name} are missing")
+        return True
 
-    def _count_added(self, hashes: Hashes) -> None:
+    def _count_added(self, hashes: Hashes, id_sum: int) -> None:
         state, count = self.state, len(hashes)
         self.state = replace(
             state,
             count=state.count + count,
             next_row=state.next_row + count,
+            id_sum=state.id_sum + id_sum,
             ids=state.ids.added(hashes, self.added),
         )

@@ -11,14 +11,14 @@ import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.errors import StoreError
-from jlstream.store import database
-from jlstream.store.disk import sync_data, sync_path
+from jlstream.store import entries
+from jlstream.store.disk import WAY_ON, replaced, sync_data, sync_path
 from jlstream.store.rows import MappedFile, Records, RowTable, record_type, write_records
 
 FOLDER = "vectors"
-MIN_FILE_BYTES = 4 << 20
+MIN_FILE_BYTES = 4 << 20  # A choice: a small store has one file.
 
-_FILES_A_STORE = 16
+_FILES_A_STORE = 16  # A choice: emptying a file then rewrites at most this share of the store.
 
 
 def file_path(store: Path, first: int) -> Path:
@@ -31,36 +31,42 @@ def file_limit(live: int, size: int) -> int:
     return max(MIN_FILE_BYTES, live * size // _FILES_A_STORE)
 
 
-def mapped_snapshot(connection: Connection, store: Path, width: int) -> RowTable:
-    """Begin a transaction, and map the rows that it sees."""
+def mapped_snapshot(
+    connection: Connection, store: Path, width: int, earlier: RowTable | None = None
+) -> RowTable:
+    """Begin a transaction, and map the rows that it sees. `earlier` lends its mappings."""
     failed_at = None
     while True:
         connection.execute("BEGIN")
-        version = database.version(connection)
+        version = entries.version(connection)
         try:
-            return _map_files(store, database.files(connection), width)
+            return _map_files(store, entries.files(connection), width, earlier)
         except FileNotFoundError as error:  # A later commit may have emptied that file.
             connection.execute("ROLLBACK")
             if version == failed_at:
-                raise StoreError(f"{error.filename} is missing. Restore a backup.") from None
+                raise StoreError(f"{error.filename} is missing. {WAY_ON}") from None
             failed_at = version
 
 
-def _map_files(store: Path, files: Sequence[tuple[int, int]], width: int) -> RowTable:
-    extents = []
-    for first, count in files:
-        path = file_path(store, first)
-        records = _map(path, width)
-        if len(records) < count:
-            raise StoreError(
-                f"{path} is damaged: it holds {len(records)} of its {count} vectors. "
-                "Restore a backup, or ingest the source into a new store."
-            )
-        extents.append(MappedFile(path, first, records[:count]))
-    return RowTable(extents, width)
+def _map_files(
+    store: Path, files: Sequence[tuple[int, int]], width: int, earlier: RowTable | None
+) -> RowTable:
+    known = {(e.first, len(e.records)): e for e in earlier.extents} if earlier else {}
+    return RowTable([known.get(file) or _map_file(store, *file, width) for file in files], width)
 
 
-def _map(path: Path, width: int) -> Records:
+def _map_file(store: Path, first: int, count: int, width: int) -> MappedFile:
+    path = file_path(store, first)
+    records = map_records(path, width)
+    if len(records) < count:
+        raise StoreError(
+            f"{path} is damaged: it holds {len(records)} of its {count} vectors. {WAY_ON}"
+        )
+    return MappedFile(path, first, records[:count])
+
+
+def map_records(path: Path, width: int) -> Records:
+    """Return all the whole records of a file, committed or not."""
     layout = record_type(width)
     with path.open("rb") as file:
         count = os.fstat(file.fileno()).st_size // layout.itemsize
@@ -111,6 +117,8 @@ class VectorAppender:
         """Return once the last append is on the medium."""
         assert self._file is not None
         sync_data(self._file.fileno())
+        if not os.fstat(self._file.fileno()).st_nlink:
+            raise replaced(self._store, FOLDER)
         if self._new_file:
             sync_path(self._store / FOLDER)
 
@@ -123,7 +131,8 @@ class VectorAppender:
     def _open(self, first: int, room: int, width: int) -> MappedFile:
         self.close()
         path = file_path(self._store, first)
-        self._file = FileIO(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "w")
+        flags = os.O_WRONLY | (os.O_CREAT if self._new_file else 0)
+        self._file = FileIO(os.open(path, flags, 0o666), "w")
         self._file.truncate(room * self._size)
-        self._mapped = MappedFile(path, first, _map(path, width))
+        self._mapped = MappedFile(path, first, map_records(path, width))
         return self._mapped

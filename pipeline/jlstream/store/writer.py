@@ -4,20 +4,20 @@ import sqlite3
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
-from dataclasses import asdict
+from dataclasses import replace
 from pathlib import Path
 
 from jlstream.errors import StoreError
-from jlstream.store import database
-from jlstream.store.disk import explained
-from jlstream.store.lock import WriterLock
+from jlstream.store import database, entries, lock, migration
+from jlstream.store.clock import StoreClock
+from jlstream.store.disk import FileIdentity, explained
 from jlstream.store.settings import StoreSettings
 from jlstream.store.state import StoreState
 from jlstream.store.transaction import WriteTransaction
 from jlstream.store.vector_files import FOLDER, VectorAppender, cut_to
 
-_LOG_BYTES = 32 << 20
-_LOG_CHECK_SECONDS = 1.0
+_LOG_BYTES = 32 << 20  # Eight times the size at which SQLite would have started it again.
+_LOG_CHECK_SECONDS = 1.0  # Ten times the longest wait for readers, which holds up writes.
 
 
 class StoreWriter:
@@ -37,15 +37,19 @@ class StoreWriter:
             if new is None or database.exists(path):
                 database.connect(path).close()  # Refuses another format before touching it.
             path.mkdir(parents=True, exist_ok=True)
-            self._lock = stack.enter_context(closing(WriterLock(path)))
+            self._lock = stack.enter_context(closing(lock.WriterLock(path)))
             if new is not None and not database.exists(path):
                 self._create(new)
             with closing(database.connect(path)) as reading:  # It cannot rewrite a damaged log.
-                self._lock.check(database.version(reading))
+                self.settings = StoreSettings.read(reading)
+                self.state = self._staged = StoreState.read(reading, path, self.settings.width)
+                if reading.format_1:
+                    migration.check_format_1(reading, path, self.settings, self.state)
             self.connection = stack.enter_context(closing(database.connect(path, writable=True)))
-            self.settings = StoreSettings.read(self.connection)
-            self.state = self._staged = StoreState.read(self.connection, path, self.settings.width)
-            self.connection.rollback()
+            self._identity = FileIdentity(path, database.NAME, database.LOG_NAME, lock.NAME)
+            if self.connection.format_1:
+                self._migrate()
+            self.clock = StoreClock(self.state.time, self.state.clock_lead)
             (path / FOLDER).mkdir(exist_ok=True)
             cut_to(path, self.state.table)
             self._appender = stack.enter_context(closing(VectorAppender(path, self.settings.width)))
@@ -55,7 +59,7 @@ class StoreWriter:
     def transaction(self) -> Iterator[WriteTransaction]:
         """Commit changes to points. Readers see them as the context ends."""
         with self.editing():
-            changes = WriteTransaction(self.connection, self.state, self._appender)
+            changes = WriteTransaction(self.connection, self.state, self._appender, self.clock)
             yield changes
             self._staged = changes.finish()
         self.state = changes.state
@@ -70,7 +74,8 @@ class StoreWriter:
         connection = self.connection
         with explained(self.path):
             connection.rollback()
-            version = database.version(connection)
+            self._identity.check()
+            version = entries.version(connection)
             if version == self._staged.version:
                 self.state = self._staged
             if self._doubt or version != self.state.version:
@@ -80,6 +85,7 @@ class StoreWriter:
                 connection.execute("BEGIN IMMEDIATE")
                 yield connection
                 self._commit()
+                self._identity.check()  # A commit to files that have gone is lost.
             finally:
                 connection.rollback()
 
@@ -89,12 +95,20 @@ class StoreWriter:
             return
         self._log_check = time.monotonic() + _LOG_CHECK_SECONDS
         with explained(self.path):
-            if (self.path / f"{database.NAME}-wal").stat().st_size > _LOG_BYTES:
+            self._identity.check()
+            if (self.path / database.LOG_NAME).stat().st_size > _LOG_BYTES:
                 database.empty_log(self.connection)
 
     def close(self) -> None:
         """Free the store for another writer."""
         self._resources.close()
+
+    def _migrate(self) -> None:
+        with self.editing() as connection:
+            migration.migrate(connection, self.settings)
+        id_sum = entries.counters(connection)["id_sum"]
+        self.state = self._staged = replace(self.state, id_sum=id_sum)
+        database.empty_log(connection)
 
     def _commit(self) -> None:
         try:
@@ -113,4 +127,4 @@ class StoreWriter:
             )
         self._lock.record(0)
         (self.path / FOLDER).mkdir(exist_ok=True)
-        database.create(self.path, asdict(settings))
+        database.create(self.path, settings.save)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jlstream.cli.flags import add_store
-from jlstream.text import byte_size, counted, print_fields
+from jlstream.text import byte_size, counted, one_line, print_fields
 
 _LabelledLines = Iterator[tuple[str, str]]
 
@@ -18,12 +18,17 @@ _LATEST = 5
 def configure(parser: argparse.ArgumentParser) -> None:
     add_store(parser)
     parser.add_argument("--json", action="store_true", help="print one JSON object, with more")
+    parser.add_argument(
+        "--check", action="store_true", help="read the whole store, and report only its damage"
+    )
 
 
 def run(arguments: argparse.Namespace) -> int:
     from jlstream.cluster.shards.folder import is_node
     from jlstream.store import read_status
 
+    if arguments.check:
+        return _check(arguments.store, as_json=arguments.json)
     if is_node(arguments.store):
         _print_node(arguments.store, as_json=arguments.json)
         return 0
@@ -46,6 +51,26 @@ def describe_ratios(ratios: Mapping[str, Any], eps: float) -> str:
         f"{ratios['outside']:.2%} of {counted(ratios['pairs'], 'pair')} outside 1±{eps:g}; "
         f"98% of squared distances scaled by {low:.2f} to {high:.2f}"
     )
+
+
+def _check(folder: Path, *, as_json: bool) -> int:
+    """Print the damage in a store, or in each of a node's. Return 1 if there is any."""
+    from jlstream.cluster.shards.folder import is_node, partition_path, stored_partitions
+    from jlstream.store.disk import WAY_ON
+    from jlstream.store.survey import find_damage
+
+    stores = [folder]
+    if is_node(folder):
+        stores = [partition_path(folder, number) for number in stored_partitions(folder)]
+    damage = {str(store): find_damage(store) for store in stores}
+    if as_json:
+        print(json.dumps({"damage": damage}))
+    else:
+        for store, found in damage.items():
+            print(f"{one_line(store)} is {'damaged:' if found else 'sound.'}")
+            if found:
+                print(*(f"  {one_line(finding)}" for finding in found), WAY_ON, sep="\n")
+    return int(any(damage.values()))
 
 
 def _print_node(folder: Path, *, as_json: bool) -> None:

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from jlstream.errors import OptionError, StoreError
-from jlstream.store import database, exists, read_status
+from jlstream.store import database, entries, exists, read_status
 from jlstream.store.disk import explained
 from jlstream.store.lock import WriterLock, has_writer
 
@@ -32,7 +32,7 @@ def stored_positions(folder: Path, partition: int) -> dict[str, Any]:
     """Return a partition's positions, without the cost of loading its index."""
     path = partition_path(folder, partition)
     with explained(path), closing(database.connect(path)) as connection:
-        return database.positions(connection)
+        return entries.positions(connection)
 
 
 def delete_partition(folder: Path, partition: int) -> None:
