@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from jlstream.batch import Action, Batch
+from jlstream.engine import post_filter
+from jlstream.engine.background import BackgroundThreads
 from jlstream.index.filters import parse_filter
 from jlstream.store import points, removals
 from tests.support import churn
@@ -51,3 +53,28 @@ def test_pages_between_writes_equal_the_sorted_model(engine):
             assert [point.id for point in engine.scroll(start, 30)] == rest[:30]
             rest = [id for id in rest if int(model[id][1][8:-1]) in (3, 9, 20)]
             assert [point.id for point in engine.scroll(start, 30, late)] == rest[:30]
+
+
+def test_a_first_filtered_search_reads_only_near_payloads_unless_few_pass(tmp_path, monkeypatch):
+    monkeypatch.setattr(post_filter, "LEAST_ROWS", 1000)
+    monkeypatch.setattr(BackgroundThreads, "repeat", lambda *_: None)
+    vectors = np.random.default_rng(0).standard_normal((6000, churn.WIDTH), np.float32)
+    read, payloads_of = [], points.payloads_of
+    monkeypatch.setattr(points, "payloads_of", lambda *a: read.extend(a[1]) or payloads_of(*a))
+
+    def ids(where, query, **options):
+        return [hit.id for hit in engine.search(query, 10, parse_filter(where), **options)]
+
+    common = {"must": [{"key": "a", "match": {"value": 3}}], "must_not": [{"has_id": [3]}]}
+    with churn.open_store(tmp_path) as engine:
+        payloads = [b'{"a":%d,"b":%d}' % (n % 5, n) for n in range(6000)]
+        engine.write(Batch(range(6000), vectors, payloads))
+        found = [ids(common, query) for query in vectors[:20]]
+        assert len(read) <= 20 * 128
+        engine.settle()
+        read.clear()
+        true = [ids(common, query, exact=True) for query in vectors[:20]]
+        assert not read
+        assert sum(len({*a} & {*b}) for a, b in zip(found, true, strict=True)) >= 196
+        assert all(id % 5 == 3 and id != 3 for hits in found for id in hits)
+        assert ids({"must": [{"key": "b", "match": {"value": 77}}]}, vectors[0]) == [77]

@@ -96,8 +96,7 @@ class Engine:
             self._background.repeat("cache", self._saver.step)
         else:
             self._background.repeat("follow", snapshots.keep_up)
-        if settings.indexed_fields:
-            self._background.repeat("fields", self._reader.warm)
+        self._background.repeat("fields", self._reader.warm)
         self._closing = threading.Lock()
         self._resources = resources.pop_all()
         atexit.register(self.close)

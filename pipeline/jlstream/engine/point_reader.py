@@ -10,8 +10,10 @@ import numpy as np
 
 from jlstream.arrays import Doubles, Matrix, Rows, Vector
 from jlstream.batch import Id
+from jlstream.engine import post_filter
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.index.filters import Filter
+from jlstream.index.filters.conditions import MAX_FILTER_KEYS
 from jlstream.index.filters.selection import RowSelector
 from jlstream.index.row_set import RowSet
 from jlstream.store import points
@@ -59,6 +61,10 @@ class PointReader:
         self._selector = RowSelector(indexed)
         self._order = IdOrder()
         self._warmed = -1
+        self._indexed = indexed
+        self._read_keys: frozenset[str] = frozenset()
+        """Payload keys that the selector has lately read for all rows."""
+        self._to_read: Filter | None = None
 
     def search(
         self, queries: Matrix, k: int, where: Filter | None, exact: bool, with_vectors: bool
@@ -74,6 +80,12 @@ class PointReader:
             except (points.MissingPointError, DamagedRowError):
                 pass
         with snapshots.reading() as (connection, snapshot):
+            large = snapshot.state.count >= post_filter.LEAST_ROWS
+            if where and large and misses and len(queries) == 1 and where.keys - self._read_keys:
+                found = post_filter.nearest_passing(connection, snapshot, queries, k, misses, where)
+                if found:
+                    self._to_read = where
+                    return _scored(connection, snapshot, *found, with_vectors)
             among = self._select(connection, snapshot, where) if where else None
             return _search(connection, snapshot, queries, k, misses, among, with_vectors)
 
@@ -114,15 +126,23 @@ class PointReader:
             return _look_up(connection, snapshot, rows.tolist(), with_vectors).found()
 
     def warm(self) -> bool:
-        """Read the indexed fields of new rows, so that no query waits for them."""
-        if self._warmed != self._snapshots.latest.state.next_row:
+        """Read a new filter's keys, and new rows' indexed fields, so that no query waits."""
+        if where := self._to_read:
+            self._to_read = None
+            self.count(where)
+        if self._indexed and self._warmed != self._snapshots.latest.state.next_row:
             with self._snapshots.reading() as (connection, (state, index)):
                 self._selector.warm(connection, state, index.live)
                 self._warmed = state.next_row
+                self._read_keys |= set(self._indexed)
         return False
 
     def _select(self, connection: Connection, snapshot: Snapshot, where: Filter) -> RowSet:
-        return self._selector.select(connection, snapshot.state, snapshot.index.live, where)
+        selected = self._selector.select(connection, snapshot.state, snapshot.index.live, where)
+        if not where.keys <= self._read_keys:
+            kept = self._read_keys if len(self._read_keys) < MAX_FILTER_KEYS else self._indexed
+            self._read_keys = where.keys.union(kept)
+        return selected
 
 
 def _search(
@@ -135,6 +155,16 @@ def _search(
     with_vectors: bool,
 ) -> PointColumns:
     rows, costs, _, _ = snapshot.index.search(snapshot.state.table, queries, k, misses, among)
+    return _scored(connection, snapshot, rows, costs, with_vectors)
+
+
+def _scored(
+    connection: Connection,
+    snapshot: Snapshot,
+    rows: list[int],
+    costs: list[float],
+    with_vectors: bool,
+) -> PointColumns:
     scores = costs if snapshot.index.space.metric == "l2" else [0.0 - cost for cost in costs]
     return _look_up(connection, snapshot, rows, with_vectors, scores)
 
