@@ -4,6 +4,7 @@ import statistics
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +18,7 @@ from measuring import BATCH, met, print_table
 SIZES = 100_000, 1_000_000
 WIDTH = 32
 REPEATS = 40
+OPENINGS = 5
 MOST_GROWTH = 3
 WHERE = {"must": [{"key": "group", "match": {"value": 3}}]}
 
@@ -55,14 +57,16 @@ def measure(path: Path, count: int) -> dict[str, float]:
             payloads = [{"group": number % 10} for number in numbers]
             points.upsert([f"doc-{number}" for number in numbers], vectors(len(numbers)), payloads)
         points.settle()
+    firsts = []
+    for _ in range(OPENINGS):
+        with Collection.open(path, read_only=True) as reader:
+            firsts.append(cpu_seconds(partial(reader.search, vectors()[0], where=WHERE)))
+    seconds["the first filtered search after opening"] = statistics.median(firsts)
     with (
         Collection.open(path, max_points=count) as points,
         Collection.open(path, read_only=True) as reader,
     ):
         new_ids = iter(range(REPEATS))
-        seconds["the first filtered search after opening"] = cpu_seconds(
-            lambda: reader.search(vectors()[0], where=WHERE)
-        )
         seconds["one upsert under max_points"] = mean_of(
             lambda: points.upsert([next(new_ids)], vectors())
         )
