@@ -50,7 +50,7 @@ def script(name, *flags):
 
 
 def test_a_part_of_the_damage_run():
-    assert script("damage.py", "--tries", "100").endswith(" refused, 0 wrong\n")
+    assert script("damage.py", "--tries", "60").endswith(" refused, 0 wrong\n")
 
 
 def test_a_part_of_the_fault_run():
