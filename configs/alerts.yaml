@@ -59,7 +59,7 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "Recall@10 is at most {{ $value }}, below index.target_recall."
+          summary: "Live recall is at most {{ $value }}, below index.target_recall."
 
       - alert: JlstreamSlowQueries
         expr: histogram_quantile(0.99, rate(jlstream_query_seconds_bucket[5m])) > 0.1

@@ -185,7 +185,7 @@ class Collection:
         return self._engine.distortion()
 
     def settle(self) -> None:
-        """Wait for pending splits, and for the compacting and caching that follow writes.
+        """Wait for a write under way and its splits, and for the compacting and caching after.
 
         It is never needed for safety.
         """

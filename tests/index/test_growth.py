@@ -50,3 +50,13 @@ def test_deletes_give_the_memory_back():
     assert fewer.nbytes < index.nbytes / 10
     none = fewer.changed(table, NO_ROWS, np.arange(1000))
     assert none.nbytes == Index.empty(index.space).nbytes == 0
+
+
+def test_rows_that_differ_by_rounding_alone_leave_no_empty_lists():
+    random = np.random.default_rng(0)
+    for vectors in (
+        random.normal(size=64) * (1 + 3e-7 * random.normal(size=(8000, 64))),
+        1e6 + random.normal(size=(8000, 64)),
+    ):
+        index, _ = indexed(np.float32(vectors))
+        assert index.list_count < 2 * 8000 / (LEAST_LIMIT / 2)

@@ -120,7 +120,7 @@ class ListWriter:
         new = self._lists.create(centroids, projected_centroids, kinds, len(rows) // 2)
         _enter(self._directory, new, centroids, projected_centroids)
         numbers = self._assign(vectors, projected)
-        if (numbers == numbers[0]).all():  # They differ by no more than rounding.
+        if (numbers == numbers[0]).all() or numbers.max() < new[0]:  # Rounding has undone it.
             numbers = new[second.astype(np.int64)]
         self._append(numbers, vectors, projected, rows)
         self._lists.entries["strays"][new] = 0  # They have just been looked at.
@@ -221,7 +221,8 @@ def _bisect(vectors: Matrix) -> tuple[Mask, Matrix, list[ListKind]]:
     for _ in range(_POWER_STEPS):
         direction = np.einsum("i,ij->j", np.einsum("ij,j->i", sample, direction), sample)
         direction /= np.abs(direction).max() or 1
-    order = np.einsum("ij,j->i", vectors, direction).argsort()
+    residuals = vectors - vectors[0]  # Sums of these keep their digits far from the origin.
+    order = np.einsum("ij,j->i", residuals, direction).argsort()
     middle, eighth = len(order) // 2, max(1, len(order) // 8)
     before, median, after = vectors[
         order.take([middle - eighth, middle, middle + eighth], mode="clip")
@@ -235,7 +236,7 @@ def _bisect(vectors: Matrix) -> tuple[Mask, Matrix, list[ListKind]]:
     else:
         second[order[middle:]] = True
     weights = [(part / max(1, part.sum())).astype(np.float32) for part in (~second, second)]
-    centroids = np.array([np.einsum("i,ij->j", each, vectors) for each in weights])
+    centroids = vectors[0] + np.array([np.einsum("i,ij->j", each, residuals) for each in weights])
     if kinds[1] == ListKind.IDENTICAL:
         centroids[1] = median
     return second, centroids, kinds

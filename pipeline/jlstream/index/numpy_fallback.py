@@ -32,7 +32,7 @@ _RESCORED_AT_ONCE = 32
 
 
 Neighbours = tuple[list[int], list[float], int, int]
-"""The nearest rows of one query after another, their costs, and how many were scanned and rescored."""
+"""The nearest rows of one query after another, their costs, and the rows scanned and rescored."""
 
 
 def assign(lists: Lists, directory: Lists, vectors: Matrix, projected: Matrix) -> Rows:

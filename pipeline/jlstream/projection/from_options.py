@@ -12,7 +12,8 @@ log = logging.getLogger(__name__)
 
 
 # A code of fewer bits leaves far more rows to rescore, however short the vectors: WordNet's 384
-# values need 70 a query at 384 bits, and 554 at 192.
+# values need 70 a query at 384 bits, and 554 at 192. Half of input_dim has no cap: on joined token
+# vectors of 1,536 and 3,072 values, it gave the quickest queries of 384, 768 and 1,536.
 _LEAST_INDEX_DIM = 384
 
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from itertools import pairwise
 from typing import TypeVar
@@ -45,7 +46,10 @@ def on_all_cores(work: Callable[[Part], Result], parts: Sequence[Part]) -> list[
         finally:
             left.clear()  # After an error or Ctrl-C, the others stop too.
 
-    pending = [_pool().submit(take_parts) for _ in range(min(cores(), len(parts)) - 1)]
+    pending = []
+    with suppress(RuntimeError):  # Once the main thread has ended, the caller works alone.
+        for _ in range(min(cores(), len(parts)) - 1):
+            pending.append(_pool().submit(take_parts))
     take_parts()
     for future in pending:
         if not future.cancel():

@@ -96,3 +96,14 @@ def test_a_partition_made_under_other_settings_is_refused(tmp_path, earlier):
     assert before.signature("g", "t") != now.signature("g", "t")
     with pytest.raises(OptionError):
         now.open(0)
+
+
+def test_a_partition_with_the_released_auto_dim_opens_beside_new_ones(tmp_path):
+    def settings(dim):
+        projection = ProjectionOptions(input_dim=384, dim=dim, seed=1)
+        return ShardSettings(StoreOptions(tmp_path), projection, IndexOptions(), MonitorOptions())
+
+    settings(192).open(0).close()
+    with settings("auto").open(0) as old, settings("auto").open(1) as new:
+        assert (old.projection.dim, new.projection.dim) == (192, 384)
+    assert settings("auto").signature("g", "t") == settings(192).signature("g", "t")

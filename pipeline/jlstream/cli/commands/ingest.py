@@ -76,7 +76,9 @@ def run(arguments: argparse.Namespace) -> int:
             return stop.exit_code
         if engine is None:
             raise InputError("There were no vectors to store, so no store was made.")
-        with notice_if_slow("Merging the index for faster searches. Ctrl-C skips this safely."):
+        with notice_if_slow(
+            "Compacting the store and caching its index. Ctrl-C skips this safely."
+        ):
             engine.settle()
     return code
 

@@ -27,7 +27,7 @@ source:
 
 projection:
   {input_dim}
-  dim: auto  # Half of input_dim, but no less than 128. `jlstream plan` weighs other sizes.
+  dim: auto  # Half of input_dim, but no less than 384. `jlstream plan` weighs other sizes.
 
 index:
   metric: {metric}  # cosine, l2 or dot: the one that the vectors were made for.

@@ -12,7 +12,7 @@ try:
     from jlstream.projection.native import _kernel
 except ImportError:
     logging.getLogger(__name__).warning(
-        "jlstream was installed without a C compiler, so its slower NumPy twin is in use. "
+        "jlstream was installed without a C compiler, so its slower NumPy fallback is in use. "
         "The results are the same. For speed, install a compiler, then jlstream again."
     )
     _NAME = "numpy"

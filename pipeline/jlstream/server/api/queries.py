@@ -142,33 +142,35 @@ def _hits(service: CollectionService, query: _QueryRequest) -> Sequence[BackendP
 
 
 def _nearest(service: CollectionService, query: _QueryRequest) -> Sequence[BackendPoint]:
-    backend, target = service.backend, query.target
+    backend, target, most = service.backend, query.target, service.options.max_k
     with_vectors = query.selection.vector or query.diversity is not None
     search = partial(
         backend.search, where=query.where, exact=query.exact, with_vectors=with_vectors
     )
     if not isinstance(target, str | int):
-        return _paged(lambda k: search(target, k), query)
+        return _paged(lambda k: search(target, k), query, most)
     found = backend.retrieve([target], with_vectors=True)
     if not found or found[0].vector is None:
         raise HttpError(404, f"no point has the id {target!r:.80}")
     vector, projected = found[0].vector, not service.shape.keep_originals
 
     def others(k: int) -> Sequence[BackendPoint]:
-        hits = search(vector, max(k, LEAST_K) + 1, projected=projected)  # One is the point itself.
+        depth = min(most, max(k, LEAST_K)) + 1  # A point is not its own neighbour.
+        hits = search(vector, depth, projected=projected)
         return [hit for hit in hits if str(hit.id) != str(target)][:k]
 
-    return _paged(others, query)
+    return _paged(others, query, most)
 
 
 def _paged(
-    search: Callable[[int], Sequence[BackendPoint]], query: _QueryRequest
+    search: Callable[[int], Sequence[BackendPoint]], query: _QueryRequest, max_k: int
 ) -> Sequence[BackendPoint]:
     """Return the hits up to the end of the query's page, the same whichever page it is."""
     unpaged = query.exact or query.diversity is not None or query.limit > _PAGED_DEPTH
     if unpaged or query.fetched <= LEAST_K:
         return search(query.fetched)
-    deep, hits = search(max(query.fetched, _PAGED_DEPTH)), {hit.id: hit for hit in search(LEAST_K)}
+    deep = search(max(query.fetched, min(max_k, _PAGED_DEPTH)))
+    hits = {hit.id: hit for hit in search(LEAST_K)}
     if query.fetched > _PAGED_DEPTH:
         _extend(hits, search(_PAGED_DEPTH), _PAGED_DEPTH)
     _extend(hits, deep, query.fetched)

@@ -112,6 +112,7 @@ function showTiles(now) {
   showTile("points", (at) => at.count, whole, "", `index ${bytes(now.index_bytes)}, disk ${bytes(now.disk_bytes)}`);
   showTile("rate", (at) => at.rate, whole, "records/s", `${whole(now.records)} in, ${whole(now.rejected)} rejected`);
   showTile("lag", (at) => at.lag, whole, "records", lagNote(now), { high: 1000, warns: Boolean(now.not_ready && now.lag) });
+  setText(byId("recall").querySelector("h2"), recall ? `Live recall@${recall.k}` : "Live recall");
   showTile(
     "recall", (at) => at.recall?.value ?? null, (value) => value.toFixed(3), target ? `target ${target}` : "",
     recall ? `${recall.low.toFixed(2)} to ${recall.high.toFixed(2)}, from ${whole(recall.queries)} queries` : "not measured yet",
@@ -121,6 +122,11 @@ function showTiles(now) {
     "latency", (at) => at.latency?.p50 ?? null, duration, "median",
     latency ? `p99 ${duration(latency.p99)}, ${digits(queryRate ?? 0, 2)} queries/s` : "no query in the last minute",
   );
+}
+
+function showBands(bands) {
+  const note = bands && `${percent(bands.outside)} of ${whole(bands.rows)} exact distances lie outside their estimates' bands; ${percent(bands.expected_outside)} is expected.`;
+  setText(byId("bands-note"), note ?? "");
 }
 
 function showDistortion(distortion) {
@@ -172,6 +178,7 @@ function show() {
   );
   showTiles(now);
   showDistortion(now.distortion);
+  showBands(now.bands);
   if (!lookups && now.count > 1) lookUpAny();
   setText(byId("rejected-note"), now.rejected ? `${whole(now.rejected)} in all` : "None so far");
   whenChanged("rejections", now.latest_rejected, () =>
