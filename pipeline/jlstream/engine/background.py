@@ -8,7 +8,7 @@ from jlstream.errors import JlstreamError
 
 log = logging.getLogger(__name__)
 
-_TICK = 0.1
+_TICK = 0.1  # Ten wakings a second cost next to nothing, and bound how late `ttl` can be.
 _PAUSE_AFTER_FAULT = 2.0
 
 

@@ -21,8 +21,8 @@ from jlstream.store.settings import StoreSettings
 
 log = logging.getLogger(__name__)
 
-_REPORT_SECONDS = 1.0
-_SAMPLE_SECONDS = 10.0
+_REPORT_SECONDS = 1.0  # Each report is a synced commit.
+_SAMPLE_SECONDS = 10.0  # The sample is larger, and is needed only after a restart.
 _FIXED_COST_ROWS = 4096  # Measuring a smaller store costs about as much as one of this size.
 _STRICTER, _STRICTEST = 3, 243  # A third of the misses is about twice the scan.
 _BAND_QUERIES = 100  # Some 20,000 rows, so that a share of 1% is known to a tenth of itself.

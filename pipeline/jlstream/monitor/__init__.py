@@ -1,4 +1,7 @@
-"""What the map does to the live stream: its distortion, an alarm, and recall."""
+"""What the map does to the live stream: its distortion, an alarm, and recall.
+
+It measures samples alone, each within a share of the time, so it never holds up the stream.
+"""
 
 from jlstream.monitor.alarm import Alarm
 from jlstream.monitor.distortion import Distortion, Ratios

@@ -28,13 +28,14 @@ from jlstream.projection import Projection
 
 log = logging.getLogger(__name__)
 
+# The samples' sizes bound the monitor's memory. docs/monitoring.md says what they can detect.
 SAMPLE_VECTORS = 512
 SAMPLE_BYTES = 32 << 20
 RECENT_VECTORS = 128
 RECENT_BYTES = 16 << 20
 RECENT_RECORDS = 8192
 _EVIDENCE_PAIRS = 256
-_TIME_SHARE = 0.005
+_TIME_SHARE = 0.005  # A tenth of the 5% of ingest that the whole monitor may cost.
 _LEAST_PAUSE = 1.0
 
 

@@ -19,11 +19,11 @@ K = 10
 """What is measured until a user has asked."""
 
 QUERIES = 500  # Enough to tell a recall of 0.98 from 0.99.
-_TIME_SHARE = 0.01
+_TIME_SHARE = 0.01  # An exact search reads the whole store, and so costs searches their cache.
 _QUIET_SECONDS = 60  # Stored vectors stand in for queries only once users have been quiet so long.
 _LEAST_PAUSE = 0.05
 _IDLE_SLOWDOWN = 10
-_TIE = 1e-6
+_TIE = 1e-6  # Costs this close differ by the rounding of float32 vectors alone.
 _Z = 1.959964  # A 95% interval.
 
 

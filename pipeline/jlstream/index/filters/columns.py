@@ -18,7 +18,7 @@ Term = str | bool | int
 """What is stored by code: strings, booleans, and the rare integers beyond int64."""
 
 _INT64 = range(-(1 << 63), 1 << 63)
-_LAYER_FILL = 1 / 16
+_LAYER_FILL = 1 / 16  # So a layer takes at most 16 times the memory of its values.
 _FEW = 16  # Up to this many values, a comparison for each beats a table.
 
 

@@ -18,7 +18,7 @@ from jlstream.store.state import StoreState, as_rows
 Key = TypeVar("Key")
 Value = TypeVar("Value")
 
-_KEPT_FILTERS = 8
+_KEPT_FILTERS = 8  # At a bit a row each, together they take a byte a row.
 _READ_AT_ONCE = 2048  # Payloads decoded at once, which holds the GIL for a millisecond or so.
 
 
