@@ -46,6 +46,16 @@ def test_a_cache_from_after_the_store_that_was_put_back_is_not_used(store, tmp_p
         assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
 
 
+def test_nor_is_one_from_a_copy_that_went_another_way(store, tmp_path):
+    shutil.copytree(store, other := tmp_path / "other")
+    for path, sign in ((store, -1), (other, 1)):
+        with Collection.open(path) as points:
+            points.upsert(range(5000, 6000), sign * VECTORS[5000:])
+    shutil.copytree(store / "index", other / "index", dirs_exist_ok=True)
+    with Collection.open(other) as points:
+        assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
+
+
 def test_rows_that_cannot_be_coded_and_floods_come_back(store):
     vectors = np.vstack([VECTORS[:5000], np.float32(VECTORS[:5] * 1e30), np.ones((900, 96), "f")])
     with Collection.open(store) as points:

@@ -63,6 +63,8 @@ def test_it_is_read_as_it_is_and_takes_writes_in_format_2(tmp_path, number, name
         points.upsert(["new"], [vector(2000)])
     with Collection.open(store) as points:
         assert points.search(vector(2000), 1)[0].id == "new"
+    [cached] = store.glob("index/*")  # The cache of an earlier index has been replaced.
+    assert number > 1 or not (FIXTURES / "format-1" / name / "index" / cached.name).exists()
 
 
 def test_a_reader_follows_a_store_through_its_migration(old):

@@ -3,18 +3,20 @@
 import hashlib
 import logging
 import zipfile
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
+from itertools import compress
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from jlstream.arrays import Rows
 from jlstream.index.growth import directory_of
 from jlstream.index.index import Index
 from jlstream.index.inverted_list import InvertedList
 from jlstream.index.lists import ENTRY, CodedRows, Lists
-from jlstream.index.row_set import RowSet
+from jlstream.index.row_set import NO_ROWS, RowSet
 from jlstream.index.space import Space
 from jlstream.store.database import INDEX_FOLDER
 from jlstream.store.settings import StoreSettings
@@ -22,7 +24,8 @@ from jlstream.store.state import StoreState
 
 log = logging.getLogger(__name__)
 
-_LAYOUT = 2  # Raise it with any change to the arrays: older files are then built again.
+_LAYOUT = 3  # Raise it with any change to the arrays: older files are then built again.
+_WITNESSES = 256  # Another copy of the store is known unless it has lost every one that differs.
 _DAMAGE = (OSError, EOFError, ValueError, KeyError, RuntimeError, zipfile.BadZipFile)
 
 
@@ -32,6 +35,18 @@ class CachedIndex(NamedTuple):
     index: Index  # type: ignore[assignment]  # It hides `tuple.index`.
     version: int = 0
     next_row: int = 0
+    witnesses: Rows = NO_ROWS
+    """Some of its rows, the newest most densely."""
+    checksums: Sequence[int] = ()
+    """Of their vectors."""
+
+    def leads_to(self, state: StoreState, live: Rows) -> bool:
+        """Return whether `state` comes after it, rather than from another copy of the store."""
+        if self.version > state.version or self.next_row > state.next_row:
+            return False
+        kept = np.isin(self.witnesses, live)
+        same = _checksums(state, self.witnesses[kept]) == list(compress(self.checksums, kept))
+        return same and bool(self.index.live.contains(live[live < self.next_row]).all())
 
 
 class IndexCache:
@@ -66,12 +81,11 @@ class IndexCache:
 
     def caught_up(self, cached: CachedIndex, state: StoreState) -> Index:
         """Return the index of `state`, from a cache that was loaded before `state` was read."""
-        if cached.version > state.version or cached.next_row > state.next_row:
-            # An older copy of the store was put back. Its next rows will not be the cache's.
+        live = state.ids.rows()
+        if not cached.leads_to(state, live):
             with suppress(OSError):
                 self._path.unlink()
             cached, self._next_row, self._count = CachedIndex(Index.empty(self._space)), 0, 0
-        live = state.ids.rows()
         removed = np.setdiff1d(cached.index.live.rows(), live, assume_unique=True)
         return cached.index.changed(
             state.table, live[live.searchsorted(cached.next_row) :], removed
@@ -114,13 +128,25 @@ class IndexCache:
         version, next_row, unswept = arrays["counters"].tolist()
         live = RowSet(arrays["blocks"], arrays["bits"])
         index = Index(self._space, live, coded, arrays["uncoded"], unswept)
-        return CachedIndex(index, version, next_row)
+        witnesses = arrays["witnesses"], arrays["checksums"].tolist()
+        return CachedIndex(index, version, next_row, *witnesses)
+
+
+def _checksums(state: StoreState, rows: Rows) -> list[int]:
+    files = [state.table.extents[owner] for owner in state.table.owners(rows)]
+    return [
+        int(one.records["checksum"][row - one.first]) for one, row in zip(files, rows, strict=True)
+    ]
 
 
 def _arrays(index: Index, coded: CodedRows, state: StoreState) -> dict[str, Any]:
     lists = coded.lists.without_retired()
     lists.entries["address"] = 0
+    rows = index.live.rows()
+    witnesses = rows[-np.unique(np.geomspace(1, len(rows), _WITNESSES).astype(np.int64))]
     return {
+        "witnesses": witnesses,
+        "checksums": np.array(_checksums(state, witnesses), np.uint64),
         "counters": [state.version, state.next_row, index.unswept],
         "scale": coded.scale,
         "blocks": index.live.blocks,
