@@ -13,6 +13,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+import steps
 from corpora import CACHE, QUERIES, Matrix, fashion_images, shifted_fashion, tokens
 from jlstream import Collection
 from measuring import Ids, anonymous_bytes, ask, fill, met, print_table, true_neighbours
@@ -85,6 +86,7 @@ def main() -> None:
     header = "data", "vectors", "in a second", "query, ms", "recall@10", "memory, MB", "open, s"
     print_table(header, rows)
     print_table(("data", "at ten times the points", "figure", "target", "met"), verdicts)
+    steps.main()
 
 
 if __name__ == "__main__":
