@@ -1,12 +1,15 @@
 PYTHON ?= python3
 
-.PHONY: demo test lint damage faults bench check-postgres clean
+.PHONY: demo test failover lint damage faults bench check-postgres clean
 
 demo: .venv-demo/installed
 	@.venv-demo/bin/jlstream demo
 
 test: .venv/installed
 	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+
+failover: .venv/installed
+	.venv/bin/pytest -s --show-capture=no tests/failover $(ARGS)
 
 lint: .venv/installed
 	.venv/bin/ruff check .

@@ -37,7 +37,7 @@ groups:
         expr: increase(jlstream_gaps_total[1h]) > 0 or (jlstream_gaps_total > 0 unless jlstream_gaps_total offset 1h)
         labels: {severity: critical}
         annotations:
-          summary: Kafka deleted records before they were read. The log names the offsets.
+          summary: Kafka has lost or removed records. The log names the offsets and the cause.
 
       - alert: JlstreamRejectingRecords
         expr: >-

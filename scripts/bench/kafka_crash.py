@@ -41,7 +41,7 @@ def follow(process: Popen[bytes], store: Path, points: float) -> None:
 def audit(store: Path, images: Matrix) -> tuple[int, int, int]:
     """Return the records read by the offsets, the points, and those that equal their image."""
     with Engine.open(StoreOptions(store), read_only=True) as engine:
-        read = sum(at.offset for at in from_stored(TOPIC, engine.positions).values())
+        read = sum(at.offset for at in from_stored(engine.positions).values())
         points = engine.retrieve(list(range(len(images))), with_vectors=True)
         right = sum(np.array_equal(point.vector, images[int(point.id)]) for point in points)
         return read, len(engine), right

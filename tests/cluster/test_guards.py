@@ -14,7 +14,7 @@ from jlstream.cluster.peers.client import PeerClient
 from jlstream.cluster.peers.directory import Peer
 from jlstream.cluster.shards.reads import ShardRead
 from jlstream.cluster.shards.retention import expiring_by
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_consumer
 from jlstream.kafka.interface import GroupMembership
 from jlstream.server.options import ServerOptions
 from jlstream.server.serving import serve
@@ -74,7 +74,7 @@ def test_the_key_goes_only_to_members_on_allowed_hosts(broker, tmp_path):
             source(broker, cluster.topic),
             GroupMembership(cluster.topic, name, client_id),
         )
-        with closing(client_library(options).open_consumer(options, place)) as consumer:
+        with closing(open_consumer(options, place)) as consumer:
             while not stop.is_set():
                 consumer.poll(1, 1)
 

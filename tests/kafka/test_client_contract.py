@@ -9,8 +9,14 @@ from kafka import TopicPartition
 
 from jlstream.errors import OptionError
 from jlstream.kafka import errors
-from jlstream.kafka.clients import client_library, kafka_python_connection, kafka_python_private
-from jlstream.kafka.interface import GroupMembership
+from jlstream.kafka.clients import (
+    kafka_python_connection,
+    kafka_python_private,
+    open_admin,
+    open_consumer,
+    open_producer,
+)
+from jlstream.kafka.interface import EpochOffset, GroupMembership, Partition
 from jlstream.kafka.options import SaslOptions, TlsOptions
 from tests.support.broker import PASSWORD, USER, free_ports, wait_for
 from tests.support.stream import CLIENTS, points, source, transact
@@ -36,15 +42,24 @@ def client(request, monkeypatch):
 
 
 def admin(options):
-    return closing(client_library(options).open_admin(options))
+    return closing(open_admin(options))
 
 
 def consumer(options, membership=None):
-    return closing(client_library(options).open_consumer(options, membership))
+    return closing(open_consumer(options, membership))
 
 
 def producer(options, transactional_id=None):
-    return closing(client_library(options).open_producer(options, transactional_id))
+    return closing(open_producer(options, transactional_id))
+
+
+def at(topic, offsets):
+    return {Partition(topic, number): EpochOffset(offset) for number, offset in offsets.items()}
+
+
+def committed(member, topic, *numbers):
+    found = member.committed([Partition(topic, number) for number in numbers])
+    return {partition.number: place.offset for partition, place in found.items()}
 
 
 def drain(reader, count):
@@ -79,14 +94,14 @@ def test_records_come_back_as_sent(broker, client):
     with producer(options) as writer, consumer(options) as reader:
         writer.send(options.topic, sent)
         writer.flush()
-        reader.read_from({0: 0})
+        reader.read_from(at(options.topic, {0: 0}))
         records = drain(reader, 3)
         assert [(r.key, r.value, list(r.headers)) for r in records] == sent
         assert [(r.topic, r.partition, r.offset) for r in records] == [
             (options.topic, 0, offset) for offset in range(3)
         ]
         assert abs(records[0].timestamp / 1000 - time.time()) < 600
-        reader.read_from({0: 2})
+        reader.read_from(at(options.topic, {0: 2}))
         assert [record.offset for record in drain(reader, 1)] == [2]
 
 
@@ -108,7 +123,7 @@ def test_compressed_topics_are_read(broker, client, codec):
     topic = broker.topic(compression_type=codec)  # The broker's own Java code compresses.
     broker.send(topic, points(0, 200), linger_ms=50)
     with consumer(source(broker, topic, client)) as reader:
-        reader.read_from({0: 7})
+        reader.read_from(at(topic, {0: 7}))
         assert [(r.key, r.value) for r in drain(reader, 193)] == points(7, 200)
 
 
@@ -116,14 +131,19 @@ def test_the_position_passes_markers_and_aborted_records(broker, client):
     topic = broker.topic()
     transact(broker, topic, (points(0, 2), True), (points(2, 5), False))
     with consumer(source(broker, topic, client)) as reader:
-        reader.read_from({0: 0})
+        reader.read_from(at(topic, {0: 0}))
         assert [record.key for record in drain(reader, 2)] == [b"0", b"1"]
-        wait_for(lambda: reader.poll(10, 0.1) == [] and reader.position(0) == 7)
+        only = Partition(topic, 0)
+        wait_for(lambda: reader.poll(10, 0.1) == [] and reader.positions([only])[only].offset == 7)
+        reader.poll(10, 0.3)
+        epoch = 0 if hasattr(kafka_python_private, "PrivateApi") else -1
+        assert reader.positions([only]) == {only: (7, epoch)}
 
 
 def test_an_offset_out_of_range_is_raised_not_reset(broker, client):
-    with consumer(source(broker, broker.topic(), client)) as reader:
-        reader.read_from({0: 5})
+    options = source(broker, broker.topic(), client)
+    with consumer(options) as reader:
+        reader.read_from(at(options.topic, {0: 5}))
         with pytest.raises(errors.OutOfRangeError):
             drain(reader, 1)
 
@@ -135,7 +155,7 @@ def test_the_admin_creates_describes_and_commits(broker, client):
         asked.create(options.topic, 3)
         assert asked.describe(options.topic).ends == {0: 0, 1: 0}
         assert asked.settings(options.topic)["cleanup.policy"] == "delete"
-        patiently(lambda: asked.commit(options.group, options.topic, {1: 4}))
+        patiently(lambda: asked.commit(options.group, {Partition(options.topic, 1): 4}))
     stored = broker.admin.list_group_offsets(options.group)[options.group]
     assert stored[TopicPartition(options.topic, 1)].offset == 4
 
@@ -146,11 +166,13 @@ def test_a_member_reads_its_share_only_from_the_offsets_it_is_given(broker, clie
     with consumer(options, GroupMembership(options.group, "static-1")) as member:
         assert joined(member).partitions == {0, 1}
         assert member.poll(10, 0.3) == []
-        assert patiently(lambda: member.committed([0, 1])) == {}
-        member.read_from({0: 0, 1: 3})
+        assert patiently(lambda: committed(member, options.topic, 0, 1)) == {}
+        member.read_from(at(options.topic, {0: 0, 1: 3}))
         assert [record.key for record in drain(member, 1)] == [b"3"]
-        member.commit({1: 4})
-        wait_for(lambda: member.poll(1, 0) == [] and member.committed([0, 1]) == {1: 4})
+        member.commit({Partition(options.topic, 1): 4})
+        wait_for(
+            lambda: member.poll(1, 0) == [] and committed(member, options.topic, 0, 1) == {1: 4}
+        )
 
 
 def test_a_group_with_members_refuses_an_outsiders_commit(broker, client):
@@ -158,7 +180,7 @@ def test_a_group_with_members_refuses_an_outsiders_commit(broker, client):
     with consumer(options, GroupMembership(options.group)) as member, admin(options) as asked:
         joined(member)
         with pytest.raises(errors.KafkaError, match=r"(?i)unknown ?member"):
-            patiently(lambda: asked.commit(options.group, options.topic, {0: 1}))
+            patiently(lambda: asked.commit(options.group, {Partition(options.topic, 0): 1}))
 
 
 def test_a_member_that_was_replaced_cannot_commit(broker, client):
@@ -170,11 +192,13 @@ def test_a_member_that_was_replaced_cannot_commit(broker, client):
         joined(new)
         with producer(options, sink) as writer, pytest.raises(errors.AbortedError):
             writer.send(sink, [(b"k", b"stale", [])])
-            writer.commit(options.topic, {0: 9}, stale)
+            writer.flush()
+            writer.commit(at(options.topic, {0: 9}), stale)
         with producer(options, sink) as writer:
             writer.send(sink, [(b"k", b"fresh", [])])
-            writer.commit(options.topic, {0: 1}, new.generation())
-        assert patiently(lambda: new.committed([0])) == {0: 1}
+            writer.flush()
+            writer.commit(at(options.topic, {0: 1}), new.generation())
+        assert patiently(lambda: committed(new, options.topic, 0)) == {0: 1}
     assert [record.value for record in wait_for(lambda: broker.read(sink))] == [b"fresh"]
 
 
@@ -199,14 +223,14 @@ def test_a_producer_that_was_fenced_before_its_commit_still_closes(broker, clien
             old.send(options.topic, [(b"k", b"1", [])])
             old.flush()
             with producer(options, options.topic), pytest.raises(errors.AbortedError):
-                old.commit(options.topic, {0: 1}, member.generation())
-        assert patiently(lambda: member.committed([0])) == {}
+                old.commit(at(options.topic, {0: 1}), member.generation())
+        assert patiently(lambda: committed(member, options.topic, 0)) == {}
 
 
 def test_reading_never_creates_a_topic(broker, client):
     options = source(broker, f"{broker.topic()}-missing", client)
     with consumer(options) as reader:
-        reader.read_from({0: 0})
+        reader.read_from(at(options.topic, {0: 0}))
         with suppress(errors.KafkaError):
             reader.poll(1, 0.5)
     broker.topic()  # The controller has now dealt with whatever was asked before.
@@ -245,7 +269,7 @@ def test_client_options_may_be_text_as_in_a_properties_file(broker, client):
     options = source(broker, broker.topic(), client, client_options=quoted)
     broker.send(options.topic, points(0, 1))
     with consumer(options) as reader:
-        reader.read_from({0: 0})
+        reader.read_from(at(options.topic, {0: 0}))
         assert drain(reader, 1)[0].key == b"0"
     for name in ("fetch.min.bytes", "check.crcs", "security.protocol"):
         with pytest.raises(OptionError, match=name):
@@ -293,7 +317,7 @@ def test_sasl_and_tls_work(secured, client, protocol, mechanism):
     options = secured(client, protocol, mechanism)
     assert survey(options).ends == {0: 1}
     with consumer(options) as reader:
-        reader.read_from({0: 0})
+        reader.read_from(at(options.topic, {0: 0}))
         assert drain(reader, 1)[0].key == b"0"
 
 

@@ -5,15 +5,12 @@ import re
 import shutil
 import subprocess
 import sys
-import threading
 from pathlib import Path
-from types import SimpleNamespace
 
 import kafka
 import pytest
 import yaml
 
-from jlstream.kafka.clients import kafka_python_public
 from jlstream.kafka.clients.kafka_python_connection import library_api
 from jlstream.kafka.clients.kafka_python_private import PrivateApi
 from tests.support.broker import wait_for
@@ -64,12 +61,3 @@ def test_a_store_and_a_relay_take_each_committed_record_once(broker, tmp_path, m
     assert status(tmp_path / "store")["count"] == 30
     relayed = wait_for(lambda: broker.read(sink))
     assert [int(record.key) for record in relayed] == [*range(20), *range(30, 40)]
-
-
-def test_a_commit_that_gets_no_answer_times_out_and_goes_no_further(monkeypatch):
-    monkeypatch.setattr(kafka_python_public, "REQUEST_SECONDS", 0.05)
-    answer = threading.Event()
-    producer = SimpleNamespace(send_offsets_to_transaction=lambda *_: answer.wait())
-    with pytest.raises(kafka.errors.KafkaTimeoutError):
-        kafka_python_public.PublicApi().commit_transaction(producer, {}, None)
-    answer.set()

@@ -14,11 +14,14 @@ from jlstream.kafka.one_pass import messages
 from jlstream.kafka.options import SaslOptions, SinkOptions
 from jlstream.options import ProjectionOptions
 from jlstream.runner.relay import relay
+from jlstream.sources.chunk import empty_batch
 from jlstream.sources.meter import SourceMeter
 from tests.support.broker import USER, Broker, wait_for
+from tests.support.cli import call
 from tests.support.stream import (
     CLIENTS,
     each_client,
+    gaps_of,
     in_background,
     point,
     points,
@@ -190,6 +193,53 @@ def test_the_majority_fixes_input_dim_and_the_stray_first_record_is_kept(broker,
     pipeline.run(source(broker, topic))
     assert pipeline.ids() == [0, 1, 2]
     assert [letter["key"] for letter in pipeline.letters()] == ["short", "zero"]
+
+
+def rewrite_position(pipeline, topic, *, keep=None, **changes):
+    key = f"kafka:{topic}[0]"
+    position = pipeline.engine.positions[key] | changes
+    pipeline.engine.write(empty_batch(positions={key: {k: position[k] for k in keep or position}}))
+
+
+@each_client
+def test_a_released_position_resumes_and_a_log_that_has_forked_is_reported(
+    broker, pipeline, client
+):
+    """tests/failover has a real election. Here the position claims records that Kafka lacks."""
+    options = source(broker, broker.topic(), client)
+    broker.send(options.topic, points(0, 3))
+    pipeline.run(options)
+    rewrite_position(pipeline, options.topic, keep=("offset", "topic_id"))
+    broker.send(options.topic, points(3, 5))
+    assert pipeline.run(options).stored == 2
+    rewrite_position(pipeline, options.topic, offset=9)
+    with pipeline.running(options):
+        wait_for(lambda: gaps_of(pipeline))
+        broker.send(options.topic, points(5, 11))
+        pipeline.wait_until_caught_up(11)
+    assert gaps_of(pipeline) == [(5, 9, "truncated")]
+    assert pipeline.meter.snapshot().records == 11
+
+
+@each_client
+def test_a_stop_longer_than_tombstones_are_kept_is_reported(broker, pipeline, client, caplog):
+    topic = broker.topic(cleanup_policy="compact", delete_retention_ms=60_000)
+    options = source(broker, topic, client)
+    broker.send(topic, points(0, 3))
+    pipeline.run(options)
+    rewrite_position(pipeline, topic, current_at=time.time() - 61)
+    with pipeline.running(options):  # Nothing was missed, and the idle position is kept current.
+        wait_for(
+            lambda: pipeline.engine.positions[f"kafka:{topic}[0]"]["current_at"] > time.time() - 9
+        )
+    assert gaps_of(pipeline) == []
+    rewrite_position(pipeline, topic, current_at=time.time() - 61)
+    broker.send(topic, [(b"0", None), *points(3, 4)])
+    pipeline.run(options)
+    assert gaps_of(pipeline) == [(3, 5, "compacted")]
+    assert pipeline.meter.snapshot().gaps == 1
+    for text in caplog.text, call("status", "--store", pipeline.path).stdout:
+        assert "offsets 3 to 4 waited for longer than delete.retention.ms" in text
 
 
 def test_stores_and_relays_wait_for_a_broker_that_is_down(pipelines, tmp_path, caplog):

@@ -9,7 +9,6 @@ To reuse one broker across many runs while developing:
 import json
 import os
 import shutil
-import signal
 import socket
 import subprocess
 import sys
@@ -70,8 +69,7 @@ class Broker:
 
     def kill(self):
         self._drop_admin()
-        os.kill(int((self.home / "pid").read_text()), signal.SIGKILL)
-        self._script("stop")
+        self._script("kill")
 
     @cached_property
     def admin(self):
@@ -133,6 +131,9 @@ class Broker:
             "plain": f'{module}.plain.PlainLoginModule required user_{USER}="{PASSWORD}";',
             "scram-sha-256": f"{module}.scram.ScramLoginModule required;",
             "scram-sha-512": f"{module}.scram.ScramLoginModule required;",
+            # Kafka's own check of unsigned tokens: their form, times and scope.
+            "oauthbearer": f"{module}.oauthbearer.OAuthBearerLoginModule required "
+            'unsecuredLoginStringClaim_sub="broker" unsecuredValidatorRequiredScope="kafka";',
         }
         return {
             "listeners": ",".join(f"{name}://127.0.0.1:{n}" for name, n in self.ports.items()),
@@ -150,6 +151,7 @@ class Broker:
             "ssl.truststore.type": "PEM",
             "ssl.truststore.location": self.certificate,
             "listener.name.ssl.ssl.client.auth": "required",
+            "listener.name.sasl_plaintext.oauthbearer.connections.max.reauth.ms": 60_000,
             "log.cleaner.backoff.ms": 200,
             "group.min.session.timeout.ms": 1000,
             "transaction.abort.timed.out.transaction.cleanup.interval.ms": 500,

@@ -86,6 +86,11 @@ class Pipeline:
             self.engine = None
 
 
+def gaps_of(pipeline):
+    gaps = pipeline.engine.status()["notes"].get("gaps", [])
+    return [(gap["start"], gap["end"], gap["cause"]) for gap in gaps]
+
+
 @contextmanager
 def in_background(function, *arguments, **settings):
     """Yield the future of a function that takes `stop`, and stop it at the end."""

@@ -1,12 +1,17 @@
 """What Ctrl-C and SIGTERM do to a command."""
 
+import os
 import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from types import FrameType
 
+from jlstream.cli.logs import log
+
 _SIGNALS = (signal.SIGINT, signal.SIGTERM)
+GRACE_SECONDS = 25
+"""Within the 30 seconds after which Kubernetes kills a process, so that the log can say why."""
 
 
 class SigtermInterrupt(KeyboardInterrupt):
@@ -32,19 +37,34 @@ def unwind_on_sigterm() -> Iterator[None]:
 
 
 @contextmanager
-def stop_on_signal() -> Iterator[StopEvent]:
-    """Yield an event that the first signal sets. A second ends the process, which loses nothing."""
-    stop = StopEvent()
+def stop_on_signal(grace: float | None = None) -> Iterator[StopEvent]:
+    """Yield an event that the first signal sets.
+
+    A second signal ends the process, which loses nothing. So do `grace` seconds after the first.
+    """
+    stop, ended = StopEvent(), threading.Event()
+
+    def oversee() -> None:
+        stop.set()
+        if not ended.wait(grace):
+            signal.alarm(2)  # Which ends the process even if the log is blocked.
+            log.error(
+                "Still busy %g seconds after the signal, so ending now. Nothing is lost.", grace
+            )
+            os._exit(stop.exit_code)
 
     def ask_to_stop(number: int, frame: FrameType | None) -> None:
         for each in _SIGNALS:
             signal.signal(each, signal.SIG_DFL)
         stop.exit_code = 128 + number
         # The interrupted thread may hold the event's lock, so another thread must set it.
-        threading.Thread(target=stop.set).start()
+        threading.Thread(target=oversee, daemon=True).start()
 
-    with _handled(_SIGNALS, ask_to_stop):
-        yield stop
+    try:
+        with _handled(_SIGNALS, ask_to_stop):
+            yield stop
+    finally:
+        ended.set()
 
 
 @contextmanager

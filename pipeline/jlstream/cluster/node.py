@@ -45,12 +45,12 @@ def run_node(
     until_idle: bool = False,
 ) -> RunSummary:
     """Work until `stop` is set or, with `until_idle`, this node's partitions are caught up."""
-    meter, signature = SourceMeter(), settings.signature(options.group, source.topic)
+    meter, signature = SourceMeter(), settings.signature(options.group, source.only_topic)
     host = options.own_address(server.host, server.port or 1).host
     if ":" not in host:  # A server without a key must know the name that others call it by.
         server = replace(server, allowed_hosts=(*server.allowed_hosts, host))
     with ExitStack() as stack:
-        stack.enter_context(folder.claimed(settings.folder, source.topic))
+        stack.enter_context(folder.claimed(settings.folder, source.only_topic))
         after_server = stack.enter_context(ExitStack())
         listening = stack.enter_context(
             serve(server, None, meter, writable=False, make_app=NodeApp)
@@ -65,7 +65,7 @@ def run_node(
             "Node %s of the group %s is serving the collection %s on %s and is known as %s.",
             *(options.node, options.group, server.collection, listening.url, address),
         )
-        note = _NodeNoteWriter(backend, options.group, source.topic)
+        note = _NodeNoteWriter(backend, options.group, source.only_topic)
         note.update()
         if not directory.wait_for_name(stop):
             return RunSummary()
@@ -83,7 +83,6 @@ def run_node(
             settings,
             shards,
             child,
-            topic=source.topic,
             stored=stored,
             letters=letters,
             letter_topic=letter_topic,
@@ -114,10 +113,12 @@ def _share_source(
     source: KafkaOptions, backend: ClusterBackend, stored: list[int], letters: DeadLetterOptions
 ) -> ChildProcessSource:
     settings = backend.settings
-    kept = {
-        n: from_stored(source.topic, folder.stored_positions(settings.folder, n)) for n in stored
+    positions = {
+        partition: at
+        for number in stored
+        for partition, at in from_stored(folder.stored_positions(settings.folder, number)).items()
+        if partition == (source.only_topic, number)
     }
-    positions = {n: own[n] for n, own in kept.items() if n in own}
     destination = settings.destination(empty=not any(at.offset for at in positions.values()))
     membership = backend.directory.membership
     return ChildProcessSource(

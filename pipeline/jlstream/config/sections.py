@@ -64,7 +64,7 @@ class Config:
                 "projection.input_dim",
                 "is missing. Relays must agree on the map, so give the length of the vectors.",
             )
-        if sink.topic == self.source.topic:
+        if sink.topic == self.source.only_topic:
             raise OptionError("sink.topic", "is the source's topic. Use another.")
         if sink.topic == self.dead_letters.topic:
             raise OptionError("dead_letters.topic", "is the sink's topic. Use another.")
@@ -77,6 +77,7 @@ class Config:
             raise OptionError("cluster", "has no effect on a relay. Relays share source.group.")
         if not isinstance(self.source, KafkaOptions):
             raise OptionError("cluster", "needs a Kafka source, whose partitions are the shards.")
+        _ = self.source.only_topic  # Which refuses several.
         if self.server is None:
             raise OptionError("cluster", "needs `server:`, through which the nodes ask each other.")
         if self.source.group is not None:

@@ -6,11 +6,12 @@ broker goes down during such a request (its issue 4605).
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 from kafka import KafkaAdminClient, errors
 
 from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients.deadlines import DeadlineClient
 from jlstream.kafka.clients.kafka_python_connection import connect, translated
 from jlstream.kafka.errors import unreachable
 from jlstream.kafka.interface import REQUEST_SECONDS
@@ -39,7 +40,6 @@ class GroupDescriber:
     """Asks a group's coordinator. Its faults are those of `kafka.errors`."""
 
     def __init__(self, options: KafkaOptions) -> None:
-        client_library(options)  # Which refuses a missing extra, or missing TLS files.
         if options.client != "kafka-python":
             options = replace(options, client="kafka-python", client_options={})
         self._options = options
@@ -65,7 +65,15 @@ class GroupDescriber:
     def _member(self, member: dict[str, Any]) -> MemberDescription:
         assignment = member["member_assignment"]
         topics = assignment["assigned_partitions"] if isinstance(assignment, dict) else ()
-        own = [topic["partitions"] for topic in topics if topic["topic"] == self._options.topic]
+        own = [
+            topic["partitions"] for topic in topics if topic["topic"] == self._options.only_topic
+        ]
         return MemberDescription(
             member.get("group_instance_id"), member["client_id"], frozenset().union(*own)
         )
+
+
+def open_describer(options: KafkaOptions) -> GroupDescriber:
+    """Connect, with a deadline on every call."""
+    client_library(options)  # Which refuses a missing extra, or missing TLS files.
+    return cast(GroupDescriber, DeadlineClient(GroupDescriber, options))

@@ -1,10 +1,8 @@
 """What the rest of the package asks of a Kafka client library. Its faults are in `errors`."""
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
-
-from jlstream.kafka.options import KafkaOptions
 
 Headers = Sequence[tuple[str, bytes | None]]
 
@@ -13,6 +11,29 @@ TRANSACTION_SECONDS = 20
 """How long a dead relay's open transaction can hold up readers."""
 SESSION_SECONDS = 20
 """How long a dead relay keeps its partitions. Its open transaction ends at the same time."""
+DELIVERY_SECONDS = 120
+"""How long a record outside a transaction is sent again: the default of Kafka's own producer."""
+NO_EPOCH = -1
+
+
+class Partition(NamedTuple):
+    """One partition of one topic."""
+
+    topic: str
+    number: int
+
+    def __str__(self) -> str:
+        return f"{self.topic}[{self.number}]"
+
+
+class EpochOffset(NamedTuple):
+    """The next offset to read, and the leader epoch of the record before it.
+
+    By the epoch, a leader can tell whether its log still has that record (Kafka's KIP-320).
+    """
+
+    offset: int
+    leader_epoch: int = NO_EPOCH
 
 
 class KafkaRecord(NamedTuple):
@@ -26,6 +47,7 @@ class KafkaRecord(NamedTuple):
     headers: Headers = ()
     timestamp: int = -1
     """In milliseconds, or -1."""
+    leader_epoch: int = NO_EPOCH
 
 
 OutgoingRecord = tuple[bytes | None, bytes | None, Headers]
@@ -40,6 +62,10 @@ class TopicMetadata:
     starts: Mapping[int, int]
     ends: Mapping[int, int]
     """One past the last offset that a `read_committed` reader can reach."""
+    time: float = field(compare=False)
+    """When Kafka was asked, in seconds since 1970."""
+    delete_retention: float | None = None
+    """The seconds for which tombstones are kept, if the topic is known to be compacted."""
 
 
 @dataclass(frozen=True)
@@ -61,6 +87,9 @@ class Assignment:
 class Admin(Protocol):
     """Questions and changes beside the flow of records."""
 
+    def topics(self) -> Collection[str]:
+        """Return the name of every topic that the login may see."""
+
     def describe(self, topic: str) -> TopicMetadata:
         """Describe a topic, without creating it."""
 
@@ -70,32 +99,36 @@ class Admin(Protocol):
     def settings(self, topic: str) -> Mapping[str, str]:
         """Return a topic's configuration, such as "retention.ms"."""
 
-    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         """Set the offsets of a group that has no members."""
 
     def close(self) -> None: ...
 
 
 class Consumer(Protocol):
-    """Reads the committed records of one topic, from the offsets it is given and no others."""
+    """Reads the committed records of partitions, from the offsets it is given and no others."""
 
     assignment: Assignment | None
     """A member's partitions; None during a rebalance, and outside a group. It changes only
     within `poll`, which then drops every position: call `read_from` again."""
 
-    def read_from(self, offsets: Mapping[int, int]) -> None:
-        """Start, or move, the reading of these partitions. Others go on as they were."""
+    def read_from(self, offsets: Mapping[Partition, EpochOffset]) -> None:
+        """Start, or move, the reading of these partitions. Others go on as they were.
+
+        If a log has forked before its offset, now or later, `poll` or `positions` raises
+        TruncatedError.
+        """
 
     def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
         """Return up to `limit` records, waiting no longer than `seconds` for the first."""
 
-    def position(self, partition: int) -> int:
-        """Return the next offset to read, which is past any markers and gaps seen so far."""
+    def positions(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
+        """Return what to read next, past any markers and gaps, where a fetch has been answered."""
 
-    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
         """Return the group's offsets where it has any, once open transactions are decided."""
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
         """Set the group's offsets as a member, without waiting or reporting failure."""
 
     def generation(self) -> object:
@@ -107,27 +140,13 @@ class Consumer(Protocol):
 class Producer(Protocol):
     """Writes records, placing keys in partitions as Kafka's Java client does."""
 
-    def send(self, topic: str, records: Iterable[OutgoingRecord]) -> None:
+    def send(self, topic: str, records: Sequence[OutgoingRecord]) -> None:
         """Queue records. A transactional producer adds them to its transaction."""
 
     def flush(self) -> None:
         """Return once the brokers have all that was sent, or raise."""
 
-    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
-        """Commit what was sent together with a group's offsets in `topic`."""
+    def commit(self, offsets: Mapping[Partition, EpochOffset], generation: object) -> None:
+        """Commit what was sent and flushed, together with a group's offsets."""
 
     def close(self) -> None: ...
-
-
-class ClientLibrary(Protocol):
-    """The clients of one library. None of them may be called from two threads at once."""
-
-    def open_admin(self, options: KafkaOptions) -> Admin: ...
-
-    def open_consumer(
-        self, options: KafkaOptions, membership: GroupMembership | None = None
-    ) -> Consumer: ...
-
-    def open_producer(
-        self, options: KafkaOptions, transactional_id: str | None = None
-    ) -> Producer: ...

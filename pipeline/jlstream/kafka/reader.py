@@ -1,23 +1,24 @@
-"""Read a topic through all that can befall it: outages, expiry, new partitions, re-creation."""
+"""Read topics through all that can befall them: outages, elections, expiry, new partitions."""
 
 import logging
 import time
 from collections.abc import Callable, Collection, Mapping
-from dataclasses import dataclass, field
 
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_consumer
+from jlstream.kafka.cursors import FetchResult, PartitionCursors
 from jlstream.kafka.errors import (
-    KafkaError,
+    AbandonedError,
     MissingTopicError,
     OutOfRangeError,
     TruncatedError,
     UnreachableError,
 )
 from jlstream.kafka.interface import (
+    NO_EPOCH,
     Assignment,
     Consumer,
     GroupMembership,
-    KafkaRecord,
+    Partition,
     TopicMetadata,
 )
 from jlstream.kafka.options import KafkaOptions
@@ -27,37 +28,15 @@ from jlstream.kafka.watcher import TopicWatcher
 
 log = logging.getLogger("jlstream.stream.reader")
 
-StoredPositions = Callable[[Collection[int]], Mapping[int, PartitionPosition]]
+StoredPositions = Callable[[Collection[Partition]], Mapping[Partition, PartitionPosition]]
 """Gives the stored positions of those of some partitions that have one."""
 
 _WAIT_SECONDS = 0.2
 """The pause of an idle read, and so about how late a request to stop is heard."""
 
 
-@dataclass(frozen=True)
-class OffsetGap:
-    """Offsets that expired before they were read: from `start` up to but without `end`."""
-
-    topic: str
-    partition: int
-    start: int
-    end: int
-    time: float
-
-
-@dataclass
-class FetchResult:
-    """What one read brought."""
-
-    records: list[KafkaRecord] = field(default_factory=list)
-    positions: dict[int, PartitionPosition] = field(default_factory=dict)
-    """After these records, for each partition that moved or was taken up."""
-    gaps: list[OffsetGap] = field(default_factory=list)
-    status: SourceStatus = field(default_factory=SourceStatus)
-
-
 class TopicReader:
-    """Reads every partition of a topic or, with a `membership`, those that the group assigns.
+    """Reads all of a source's topics or, with a `membership`, the partitions that a group assigns.
 
     A partition starts where `resume` says (without one: at the group's offset), else at its start.
 
@@ -73,44 +52,67 @@ class TopicReader:
         *,
         quiet: bool = False,
     ) -> None:
-        self.metadata: TopicMetadata | None = None
+        self.topics: Mapping[str, TopicMetadata] | None = None
+        self.ends: dict[Partition, int] = {}
+        """Of every partition of `topics`."""
         self.assignment: Assignment | None = None
         """A member's partitions as of the last read. All that it brought belongs to them."""
         self._options = options
         self._resume = resume
-        self._start_afresh = f"To rebuild, use a new {'store.path' if resume else 'source.group'}."
         self._membership = membership
         self._consumer: Consumer | None = None
-        self._offsets: dict[int, int] = {}
+        self._cursors = PartitionCursors(options, stored=resume is not None)
+        self._reading: set[Partition] = set()
+        """Those whose position the consumer has been given."""
+        self._unchecked: set[Partition] = set()
+        """Those of them whose epoch a leader has yet to confirm."""
         self._watcher = TopicWatcher(options, quiet=quiet)
+
+    @property
+    def checked(self) -> set[Partition]:
+        """The partitions that are being read, but for those whose log may yet prove forked."""
+        return self._reading - self._unchecked
 
     def read(self, limit: int, linger: float, enough_bytes: int = 1 << 20) -> FetchResult:
         """Return up to `limit` records, at `enough_bytes` or `linger` seconds after the first.
 
         With nothing to read, or with Kafka down, this returns empty after a short wait.
         """
-        fetched, before, problem = FetchResult(), self.metadata, None
+        self._cursors.fetched, before, problem = FetchResult(), self.topics, None
         try:
-            if metadata := self._watcher.latest(_WAIT_SECONDS):
-                self._adopt(metadata)
-                self._take_up(metadata, fetched)
-                self._gather(fetched, limit, linger, enough_bytes)
-                if metadata is not before or not fetched.records:
-                    self._pass_markers(metadata, fetched)
+            if (topics := self._watcher.latest(_WAIT_SECONDS)) is not None:
+                self._adopt(topics)
+                self._take_up()
+                self._gather(limit, linger, enough_bytes)
+                if topics is not before or not self._cursors.fetched.records:
+                    self._pass_markers()
         except UnreachableError as error:
             problem = str(error)
+            if isinstance(error, AbandonedError):
+                log.warning("%s. Connecting again.", problem)
+                self._drop_consumer()
             time.sleep(_WAIT_SECONDS)
         except MissingTopicError as error:
-            raise self._deleted() if self.metadata else error from None
-        fetched.status = self._status(self._watcher.problem or problem)
-        return fetched
+            if self.topics is None:
+                raise
+            mend = "use a new store.path, or start again to be told how to keep this store"
+            raise MissingTopicError(
+                f"The topic {error.topic!r} was deleted. Once it is made again, "
+                f"{mend if self._resume else 'start again'}."
+            ) from None
+        self._cursors.fetched.status = self._status(self._watcher.problem or problem)
+        return self._cursors.fetched
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
+    def commit(self, positions: Mapping[Partition, PartitionPosition]) -> None:
         """Tell the group, for lag tools. A member must call this from the thread that reads."""
-        if self._membership:
-            self._open().commit(offsets)
-        else:
+        offsets = {p: at.offset for p, at in positions.items() if self._options.follows(p.topic)}
+        if not self._membership:
             self._watcher.commit(offsets)
+        elif self._consumer:
+            try:
+                self._consumer.commit(offsets)
+            except AbandonedError:
+                return  # The next read meets it too, and connects again.
 
     def generation(self) -> object:
         """Return the proof of membership under which the last read was made."""
@@ -124,141 +126,151 @@ class TopicReader:
 
     def _open(self) -> Consumer:
         if self._consumer is None:
-            opener = client_library(self._options).open_consumer
-            self._consumer = opener(self._options, self._membership)
+            self._consumer = open_consumer(self._options, self._membership)
         return self._consumer
 
-    def _adopt(self, metadata: TopicMetadata) -> None:
-        if self.metadata and self.metadata.topic_id != metadata.topic_id:
-            raise self._broken("was deleted and made again", metadata)
-        self.metadata = metadata
+    def _drop_consumer(self) -> None:
+        if self._consumer:
+            self._consumer.close()
+        self._consumer = None
+        self._heed_rebalance(None)
+        self._reading, self._unchecked = set(), set()
 
-    def _owned(self, metadata: TopicMetadata) -> Collection[int]:
+    def _adopt(self, topics: Mapping[str, TopicMetadata]) -> Mapping[str, TopicMetadata]:
+        if topics is self.topics:
+            return topics
+        before = self.topics or {}
+        self._cursors.check_ids(before, topics)
+        self.topics = topics
+        self.ends = {
+            Partition(name, number): end
+            for name, topic in topics.items()
+            for number, end in topic.ends.items()
+        }
+        if self._options.topic_pattern:
+            for name in topics.keys() - before.keys():
+                log.info("Following the topic %s.", name)
+            for name in before.keys() - topics.keys():
+                log.warning("The topic %s was deleted. Its points stay.", name)
+                self._drop_consumer()
+        for partition in self.checked:
+            for topic in before[partition.topic], topics[partition.topic]:
+                self._cursors.note_if_current(partition, topic)
+            self._cursors.check_deletes(partition, topics[partition.topic])
+        return topics
+
+    def _owned(self) -> Collection[Partition]:
         if not self._membership:
-            return metadata.ends.keys()
-        return self.assignment.partitions if self.assignment else ()
+            return self.ends.keys()
+        numbers = self.assignment.partitions if self.assignment else ()
+        return [Partition(self._options.only_topic, number) for number in numbers]
 
-    def _take_up(self, metadata: TopicMetadata, fetched: FetchResult) -> None:
-        """Start on partitions that are new to this reader."""
-        new = [n for n in self._owned(metadata) if n not in self._offsets and n in metadata.ends]
-        if not new:
+    def _take_up(self) -> None:
+        """Start on partitions that are new to the consumer."""
+        if not (new := [p for p in self._owned() if p not in self._reading and p in self.ends]):
             return
+        topics, cursors = self.topics or {}, self._cursors
+        known = {**self._stored(new, topics), **cursors.positions}
+        for partition in new:
+            cursors.start(partition, known.get(partition), topics[partition.topic])
+        offsets = {p: cursors.positions[p].offset for p in new}
+        if any(not topics[p.topic].starts[p.number] <= offsets[p] <= self.ends[p] for p in new):
+            topics = self._adopt(self._watcher.fresh())
+            new = [partition for partition in new if partition in self.ends]
+        for partition in new:
+            cursors.bring_within(partition, topics[partition.topic], ask=True)
+            cursors.check_deletes(partition, topics[partition.topic])
+        positions = {p: cursors.positions[p].epoch_offset for p in new}
+        self._open().read_from(positions)
+        self._reading.update(new)
+        self._unchecked.update(p for p, at in positions.items() if at.leader_epoch != NO_EPOCH)
+
+    def _stored(
+        self, partitions: Collection[Partition], topics: Mapping[str, TopicMetadata]
+    ) -> Mapping[Partition, PartitionPosition]:
         if self._resume:
-            stored = self._resume(new)
-        else:
-            committed = self._open().committed(new)
-            stored = {
-                n: PartitionPosition(offset, metadata.topic_id) for n, offset in committed.items()
-            }
-        offsets = {n: metadata.starts[n] for n in new}
-        for partition in stored.keys() & new:
-            if stored[partition].topic_id == metadata.topic_id:
-                offsets[partition] = stored[partition].offset
-            elif self._options.accept_topic_id != metadata.topic_id:
-                raise self._broken("was deleted and made again", metadata)
-        if any(not metadata.starts[n] <= offsets[n] <= metadata.ends[n] for n in new):
-            self._seek_within_range(offsets, fetched)
-        else:
-            self._open().read_from(offsets)
-            self._move(offsets, fetched)
+            return self._resume(partitions)
+        return {
+            p: PartitionPosition(at.offset, topics[p.topic].topic_id, at.leader_epoch)
+            for p, at in self._open().committed(partitions).items()
+        }
 
-    def _seek_within_range(self, offsets: Mapping[int, int], fetched: FetchResult) -> None:
-        metadata, topic, within = self._watcher.fresh(), self._options.topic, dict(offsets)
-        self._adopt(metadata)
-        consumer = self._open()
-        for partition, offset in offsets.items():
-            start, end = metadata.starts[partition], metadata.ends[partition]
-            if offset > end and self._options.accept_topic_id != metadata.topic_id:
-                fault = f"has lost records: partition {partition} ends at {end}, before {offset}"
-                raise self._broken(fault, metadata)
-            if not start <= offset <= end:
-                within[partition] = start
-            if offset < start:
-                fetched.gaps.append(OffsetGap(topic, partition, offset, start, time.time()))
-                log.warning(
-                    "Gap in %s[%d]: offsets %d to %d expired before they were read. "
-                    "Resuming at the earliest.",
-                    *(topic, partition, offset, start - 1),
-                )
-        consumer.read_from(within)
-        self._move(within, fetched)
-
-    def _gather(self, fetched: FetchResult, limit: int, linger: float, enough_bytes: int) -> None:
+    def _gather(self, limit: int, linger: float, enough_bytes: int) -> None:
         # A join that ends between two polls is thrown away by kafka-python, so wait longer.
         joining = self._membership and not self.assignment
-        size = self._poll(fetched, limit, 1.0 if joining else _WAIT_SECONDS)
+        size = self._poll(limit, 1.0 if joining else _WAIT_SECONDS)
         deadline = time.monotonic() + linger
-        while 0 < len(fetched.records) < limit and size < enough_bytes:
-            count, left = len(fetched.records), max(0, deadline - time.monotonic())
-            behind = self._status(None).lag
-            size += self._poll(fetched, limit - count, left if behind else 0)
+        while 0 < (count := len(self._cursors.fetched.records)) < limit and size < enough_bytes:
+            left, behind = max(0, deadline - time.monotonic()), self._status(None).lag
+            size += self._poll(limit - count, left if behind else 0)
             if not left:
                 break
-            if len(fetched.records) == count and not behind:
+            if len(self._cursors.fetched.records) == count and not behind:
                 time.sleep(min(left, 0.02))  # Fetching a trickle record by record costs more.
 
-    def _poll(self, fetched: FetchResult, limit: int, seconds: float) -> int:
-        """Add one poll to `fetched`, and return its size in bytes."""
+    def _poll(self, limit: int, seconds: float) -> int:
+        """Add one poll to what has been fetched, and return its size in bytes."""
         consumer = self._open()
         try:
             try:
                 records = consumer.poll(limit, seconds)
             finally:
-                self._heed_rebalance(consumer, fetched)
-        except OutOfRangeError:
-            self._seek_within_range(self._offsets, fetched)
+                self._heed_rebalance(consumer.assignment)
+        except (OutOfRangeError, TruncatedError) as error:
+            self._recover(error.forks if isinstance(error, TruncatedError) else None)
             return 0
-        except TruncatedError:
-            self._adopt(self._watcher.fresh())  # A topic made again looks the same to a client.
-            raise KafkaError(
-                f"The topic {self._options.topic!r} has lost records that were read, as after an "
-                f"unclean leader election. {self._start_afresh}"
-            ) from None
-        fetched.records += records
-        self._move({record.partition: record.offset + 1 for record in records}, fetched)
+        self._cursors.fetched.records += records
+        for last in {(record.topic, record.partition): record for record in records}.values():
+            partition = Partition(last.topic, last.partition)
+            self._cursors.move(partition, last.offset + 1, last.leader_epoch)
+            self._unchecked.discard(partition)
         return sum([len(record.value or b"") for record in records])
 
-    def _heed_rebalance(self, consumer: Consumer, fetched: FetchResult) -> None:
-        if (
-            consumer.assignment is not self.assignment
-        ):  # What is uncommitted may be another member's now.
-            self.assignment, self._offsets = consumer.assignment, {}
-            fetched.records, fetched.positions, fetched.gaps = [], {}, []
+    def _recover(self, forks: Mapping[Partition, int | None] | None) -> None:
+        """Mend the positions after a truncation or, without `forks`, an offset out of range."""
+        affected = self._reading if forks is None else self._reading & forks.keys()
+        self._reading = self._reading - affected  # `_take_up` seeks, whatever happens here.
+        self._unchecked -= affected
+        try:
+            topics = self._adopt(self._watcher.fresh())  # A topic made again looks the same.
+        except UnreachableError:
+            self._drop_consumer()  # It must not read on, and the next one meets the fault again.
+            raise
+        for partition in affected & self.ends.keys():
+            if forks is None:
+                self._cursors.bring_within(partition, topics[partition.topic], ask=False)
+            else:
+                self._cursors.rewind(partition, forks[partition], topics[partition.topic])
+        self._take_up()
 
-    def _pass_markers(self, metadata: TopicMetadata, fetched: FetchResult) -> None:
+    def _heed_rebalance(self, assignment: Assignment | None) -> None:
+        if assignment is not self.assignment:  # What is uncommitted may be another member's now.
+            self.assignment, self._reading, self._unchecked = assignment, set(), set()
+            self._cursors.clear()
+
+    def _pass_markers(self) -> None:
         """Follow the client past transaction markers, aborted records and compacted stretches."""
-        behind = [n for n, offset in self._offsets.items() if offset < metadata.ends.get(n, 0)]
-        reached = {n: self._open().position(n) for n in behind}
-        self._move({n: at for n, at in reached.items() if at > self._offsets[n]}, fetched)
-
-    def _move(self, offsets: Mapping[int, int], fetched: FetchResult) -> None:
-        assert self.metadata
-        self._offsets |= offsets
-        fetched.positions |= {
-            n: PartitionPosition(at, self.metadata.topic_id) for n, at in offsets.items()
-        }
+        positions = self._cursors.positions
+        behind = {p for p in self._reading if positions[p].offset < self.ends.get(p, 0)}
+        if not (asked := behind | self._unchecked):
+            return
+        try:
+            reached = self._open().positions(asked)
+        except TruncatedError as error:
+            self._recover(error.forks)
+            return
+        self._unchecked -= reached.keys()
+        for partition, at in reached.items():
+            if at.offset > positions[partition].offset:
+                self._cursors.move(partition, *at)
 
     def _status(self, problem: str | None) -> SourceStatus:
-        metadata = self.metadata
         if problem:
             return SourceStatus("unreachable", problem)
-        if metadata is None or (self._membership and not self.assignment):
+        if self.topics is None or (self._membership and not self.assignment):
             return SourceStatus()
-        if any(n not in self._offsets for n in self._owned(metadata)):
+        if not self._reading.issuperset(self._owned()):
             return SourceStatus()
-        lag = sum(max(0, metadata.ends.get(n, 0) - offset) for n, offset in self._offsets.items())
-        return SourceStatus("running", lag=lag, caught_up=lag == 0)
-
-    def _deleted(self) -> KafkaError:
-        mend = "use a new store.path, or start again to be told how to keep this store"
-        return MissingTopicError(
-            f"The topic {self._options.topic!r} was deleted. Once it is made again, "
-            f"{mend if self._resume else 'start again'}."
-        )
-
-    def _broken(self, fault: str, metadata: TopicMetadata) -> KafkaError:
-        return KafkaError(
-            f"The topic {self._options.topic!r} {fault}, so the stored offsets mean nothing in it. "
-            f"{self._start_afresh} To keep what was read and go on from the topic's start, "
-            f'set source.accept_topic_id: "{metadata.topic_id}".'
-        )
+        positions = self._cursors.positions
+        lag = sum(max(0, self.ends.get(p, 0) - positions[p].offset) for p in self._reading)
+        return SourceStatus("running", lag=lag, caught_up=lag == 0 and not self._unchecked)

@@ -14,5 +14,5 @@ class SourceStatus:
     problem: str | None = None
     """Why the source is unreachable."""
     lag: int | None = None
-    """Offsets yet to read. None for files and stdin, and while it is not known."""
+    """Offsets yet to read; while unreachable, those known to wait. None for files, or unknown."""
     caught_up: bool = False

@@ -1,13 +1,14 @@
-"""A thread that describes a topic and commits offsets, so that fetching never waits for either."""
+"""A thread that describes topics and commits offsets, so that fetching never waits for either."""
 
 import logging
 import threading
 import time
 from collections.abc import Mapping
 
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.catalog import TopicCatalog
+from jlstream.kafka.clients import client_library, open_admin
 from jlstream.kafka.errors import KafkaError, UnreachableError
-from jlstream.kafka.interface import Admin, TopicMetadata
+from jlstream.kafka.interface import Admin, Partition, TopicMetadata
 from jlstream.kafka.options import KafkaOptions
 
 log = logging.getLogger("jlstream.stream.watch")
@@ -19,7 +20,7 @@ _REMINDER_SECONDS = 60.0
 
 
 class TopicWatcher:
-    """Keeps a recent `TopicMetadata`, and says in the log when Kafka goes and comes back.
+    """Keeps recent metadata by topic, and says in the log when Kafka goes and comes back.
 
     The thread `jlstream-watch` describes and commits. `fresh` runs on its caller's thread too, so
     the lock guards the admin client. The offsets to commit are replaced whole, and never changed.
@@ -29,12 +30,13 @@ class TopicWatcher:
         self.problem: str | None = None
         self._options = options
         self._quiet = quiet
-        self._library = client_library(options)
+        client_library(options)  # A missing extra is the caller's error, at once.
+        self._catalog = TopicCatalog(options, quiet=quiet)
         self._admin: Admin | None = None
-        self._metadata: TopicMetadata | None = None
+        self._metadata: Mapping[str, TopicMetadata] | None = None
         self._fatal: Exception | None = None
-        self._wanted: Mapping[int, int] = {}
-        self._committed: Mapping[int, int] = self._wanted
+        self._wanted: Mapping[Partition, int] = {}
+        self._committed: Mapping[Partition, int] = self._wanted
         self._commit_failures = 0
         self._reminded = 0.0
         self._lock = threading.Lock()
@@ -43,25 +45,25 @@ class TopicWatcher:
         self._thread = threading.Thread(target=self._run, name="jlstream-watch", daemon=True)
         self._thread.start()
 
-    def latest(self, seconds: float) -> TopicMetadata | None:
+    def latest(self, seconds: float) -> Mapping[str, TopicMetadata] | None:
         """Return the last metadata, waiting up to `seconds` for the first. Raise a fatal fault."""
         self._answered.wait(seconds)
         if self._fatal:
             raise self._fatal
         return self._metadata
 
-    def fresh(self) -> TopicMetadata:
-        """Describe the topic now."""
+    def fresh(self) -> Mapping[str, TopicMetadata]:
+        """Describe the topics now."""
         with self._lock:
             try:
-                self._admin = self._admin or self._library.open_admin(self._options)
-                self._metadata = self._admin.describe(self._options.topic)
+                self._admin = self._admin or open_admin(self._options)
+                self._metadata = self._catalog.describe(self._admin)
             except UnreachableError:
                 self._disconnect()  # The next attempt starts from the bootstrap servers.
                 raise
             return self._metadata
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
         """Have these offsets committed to the group soon, and at the latest on closing."""
         if offsets:
             self._wanted = {**self._wanted, **offsets}
@@ -113,8 +115,10 @@ class TopicWatcher:
         with self._lock:
             if wanted is self._committed or self._admin is None:
                 return True
+            topics = self._metadata or {}
             try:
-                self._admin.commit(group, self._options.topic, wanted)
+                if offsets := {p: at for p, at in wanted.items() if p.topic in topics}:
+                    self._admin.commit(group, offsets)
             except UnreachableError:
                 return False
             except KafkaError as error:

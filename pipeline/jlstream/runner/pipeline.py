@@ -50,7 +50,8 @@ def run_pipeline(
 def describe_source(source: SourceOptions) -> str:
     """Name a source in a few words."""
     if isinstance(source, KafkaOptions):
-        return f"the topic {source.topic} at {source.servers}"
+        names = ", ".join(source.topics) or f"that match {source.topic_pattern}"
+        return f"the topic{'' if len(source.topics) == 1 else 's'} {names} at {source.servers}"
     if len(source.paths) == 1:
         return str(source.paths[0])
     return counted(len(source.paths), "file") if source.paths else "standard input"

@@ -15,12 +15,13 @@ from pathlib import Path
 
 from jlstream.errors import OptionError
 from jlstream.formats import VectorConstraints
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_producer
+from jlstream.kafka.cursors import FetchResult
 from jlstream.kafka.errors import AbortedError, KafkaError, UnreachableError
 from jlstream.kafka.interface import GroupMembership, OutgoingRecord, Producer
 from jlstream.kafka.options import KafkaOptions, SinkOptions
 from jlstream.kafka.positions import from_stored
-from jlstream.kafka.reader import FetchResult, TopicReader
+from jlstream.kafka.reader import TopicReader
 from jlstream.kafka.status import SourceStatus
 from jlstream.kafka.topics import ensure_topic, require_topic
 from jlstream.monitor import DistortionMonitor
@@ -72,7 +73,7 @@ def relay(
     letters = dead_letters or DeadLetterOptions()
     letters.check_source(source)
     destination = DecodeTarget(VectorConstraints(chosen.input_dim, cosine), relay=True)
-    log.info("Relaying %s to %s by the map %s.", source.topic, sink.topic, chosen.fingerprint)
+    log.info("Relaying %s to %s by the map %s.", source.only_topic, sink.topic, chosen.fingerprint)
     return _RelayLoop(
         source,
         GroupMembership(source.group),
@@ -119,6 +120,8 @@ class _RelayLoop:
     summary: RunSummary = field(default_factory=RunSummary)
     reject_log: RejectLogger = field(default_factory=RejectLogger)
     reported: float = 0.0
+    uncommitted: int | None = None
+    """The records of the transaction that is open, or that failed last."""
 
     def run(self, until_idle: bool) -> RunSummary:
         """Serve, starting afresh from the group's offsets whenever a transaction fails."""
@@ -137,7 +140,7 @@ class _RelayLoop:
                     if failures % 10 == 1:
                         log.warning("%s. Retrying from the group's offsets, with back-off.", error)
                     self.rejects.drop()
-                    self.meter.set_status(SourceStatus("unreachable", str(error)))
+                    self.meter.set_status(SourceStatus("unreachable", str(error), self.uncommitted))
                     self.stop.wait(0.25 * 2 ** min(failures - 1, 5))
         finally:
             self.meter.set_distortion(self.projector.distortion(fresh=True))
@@ -149,7 +152,7 @@ class _RelayLoop:
         if self.letters.topic:
             ensure_topic(self.source, self.letters.topic)
         with (
-            closing(client_library(self.source).open_producer(self.source, name)) as producer,
+            closing(open_producer(self.source, name)) as producer,
             closing(TopicReader(self.source, None, self.membership)) as reader,
         ):
             while not self.stop.is_set():
@@ -172,7 +175,7 @@ class _RelayLoop:
             if self.stop.is_set():
                 return
         pieces = [self.projector.project(piece) for piece in decoded]
-        chunks = to_chunks(self.source.topic, fetched, pieces)
+        chunks = to_chunks(fetched, pieces)
         admitted: list[SourceChunk] = []
         messages: list[OutgoingRecord] = []
         try:
@@ -193,10 +196,11 @@ class _RelayLoop:
         producer: Producer,
     ) -> None:
         stored = {key: at for chunk in chunks for key, at in chunk.batch.positions.items()}
-        offsets = {n: at.offset for n, at in from_stored(self.source.topic, stored).items()}
+        offsets = {partition: at.epoch_offset for partition, at in from_stored(stored).items()}
         if not offsets:
             return
         rejected = [record for chunk in chunks for record in chunk.batch.rejected]
+        self.uncommitted = len(messages) + len(rejected) or None
         generation = reader.generation()
         with _writing_to(self.sink.topic, self.letters.topic if rejected else None):
             producer.send(self.sink.topic, messages)
@@ -204,7 +208,9 @@ class _RelayLoop:
                 producer.send(self.letters.topic, as_records(rejected))
             elif rejected:
                 append(self.letters.path or Path(FILE_NAME), rejected)
-            producer.commit(self.source.topic, offsets, generation)
+            producer.flush()
+            producer.commit(offsets, generation)
+        self.uncommitted = None
         self.reject_log.log(rejected)
         for chunk in chunks:
             self.summary.add(chunk.batch)
@@ -213,6 +219,8 @@ class _RelayLoop:
         self.meter.count(records=len(messages), rejected=len(rejected), gaps=gaps)
 
     def _report(self, status: SourceStatus) -> None:
+        if status.caught_up:
+            self.uncommitted = None
         self.meter.set_status(status)
         if time.monotonic() > self.reported + 1:
             self.meter.set_distortion(self.projector.distortion(fresh=False))

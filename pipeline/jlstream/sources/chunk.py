@@ -10,7 +10,7 @@ import numpy as np
 
 from jlstream.arrays import Doubles
 from jlstream.batch import Action, Batch
-from jlstream.kafka.reader import OffsetGap
+from jlstream.kafka.gaps import OffsetGap
 from jlstream.kafka.status import SourceStatus
 
 

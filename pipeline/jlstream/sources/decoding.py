@@ -11,9 +11,9 @@ import numpy as np
 from jlstream.batch import Batch, LogPlace, Rejected
 from jlstream.errors import InputError
 from jlstream.formats import DecodeOptions, MessageDecoder, VectorConstraints
-from jlstream.kafka.interface import KafkaRecord
-from jlstream.kafka.positions import PartitionPosition, to_stored
-from jlstream.kafka.reader import FetchResult
+from jlstream.kafka.cursors import FetchResult
+from jlstream.kafka.interface import KafkaRecord, Partition
+from jlstream.kafka.positions import to_stored
 from jlstream.sources.chunk import SourceChunk, empty_batch
 
 FINGERPRINT = "jlstream.fingerprint"
@@ -150,21 +150,19 @@ def _place(record: KafkaRecord) -> str:
     return f"{record.topic}[{record.partition}]@{record.offset}"
 
 
-def to_chunks(
-    topic: str, fetched: FetchResult, pieces: Sequence[DecodedRecords]
-) -> Iterator[SourceChunk]:
+def to_chunks(fetched: FetchResult, pieces: Sequence[DecodedRecords]) -> Iterator[SourceChunk]:
     """Yield a chunk for each piece of a fetch, with the positions just after it."""
     for number, (records, batch, origins) in enumerate(pieces, 1):
         positions, status = fetched.positions, fetched.status
         if number < len(pieces):
-            reached = {record.partition: record.offset + 1 for record in records}
+            last = {Partition(record.topic, record.partition): record for record in records}
             positions = {
-                n: PartitionPosition(at, positions[n].topic_id) for n, at in reached.items()
+                p: positions[p].moved(r.offset + 1, r.leader_epoch) for p, r in last.items()
             }
             status = replace(status, caught_up=False)
         stamps = np.array([records[origin].timestamp for origin in origins], np.float64)
         yield SourceChunk(
-            replace(batch, positions=to_stored(topic, positions)),
+            replace(batch, positions=to_stored(positions)),
             status,
             stamps[stamps >= 0] / 1000,
             fetched.gaps if number == 1 else (),

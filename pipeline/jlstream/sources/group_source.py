@@ -3,24 +3,24 @@
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Collection, Generator, Iterator, Mapping, Sequence
+from collections.abc import Collection, Generator, Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import groupby
 from queue import SimpleQueue
 from typing import Any
 
-from jlstream.batch import Action
-from jlstream.kafka.clients import client_library
-from jlstream.kafka.interface import GroupMembership, KafkaRecord
+from jlstream.kafka.clients import open_admin
+from jlstream.kafka.cursors import FetchResult
+from jlstream.kafka.interface import GroupMembership, KafkaRecord, Partition
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.positions import PartitionPosition, from_stored
-from jlstream.kafka.reader import FetchResult, TopicReader
+from jlstream.kafka.reader import TopicReader
 from jlstream.kafka.status import SourceStatus
 from jlstream.sources.chunk import SourceChunk, empty_batch
-from jlstream.sources.decoding import DecodedRecords, DecodeTarget, RecordDecoder, reject, to_chunks
+from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.kafka_source import LINGER_SECONDS
 from jlstream.sources.registry_retry import RetryingDecoder
+from jlstream.sources.truncates import without_truncates
 
 FORGET = "forget"
 """Given to `committed` with a list of partitions: asks to forget those that are not owned."""
@@ -66,7 +66,7 @@ class GroupSource:
         options: KafkaOptions,
         membership: GroupMembership,
         destination: DecodeTarget,
-        stored: Mapping[int, PartitionPosition],
+        stored: Mapping[Partition, PartitionPosition],
         *,
         long_run: int,
     ) -> None:
@@ -77,7 +77,7 @@ class GroupSource:
         self._long_run = long_run
         self._turn = 0
         self._goals: dict[int, int] = {}
-        self._durable: dict[int, int] = {}
+        self._durable: dict[Partition, PartitionPosition] = {}
         self._commit_due = 0.0
         self._told: SimpleQueue[Mapping[str, Any]] | None = None
 
@@ -98,8 +98,8 @@ class GroupSource:
                         yield self._holding(reader, retrying.status)
                         if stop.is_set():
                             return
-                    pieces = [kept for piece in pieces for kept in _no_truncates(piece, decoder)]
-                    for chunk in to_chunks(self._options.topic, part, pieces):
+                    pieces = without_truncates(pieces, decoder, _TRUNCATE)
+                    for chunk in to_chunks(part, pieces):
                         yield PartitionChunk(**vars(chunk), partition=partition)
                 self._reached |= fetched.positions
                 yield self._holding(reader, fetched.status)
@@ -112,15 +112,13 @@ class GroupSource:
     def close(self) -> None:
         """Nothing outlasts `chunks`. A static member keeps its place in the group for a while."""
 
-    def _resume(self, partitions: Collection[int]) -> Mapping[int, PartitionPosition]:
-        with closing(client_library(self._options).open_admin(self._options)) as admin:
-            metadata = admin.describe(
-                self._options.topic
-            )  # The reader's may predate the rebalance.
-        self._goals |= {partition: metadata.ends[partition] for partition in partitions}
+    def _resume(self, partitions: Collection[Partition]) -> Mapping[Partition, PartitionPosition]:
+        with closing(open_admin(self._options)) as admin:  # The reader's may predate the rebalance.
+            metadata = admin.describe(self._options.only_topic)
+        self._goals |= {number: metadata.ends[number] for _, number in partitions}
         # From 0 and not from the earliest offset, so that what has expired is told as a gap.
         return {
-            n: self._reached.get(n, PartitionPosition(0, metadata.topic_id)) for n in partitions
+            p: self._reached.get(p, PartitionPosition(0, metadata.topic_id)) for p in partitions
         }
 
     def _holding(self, reader: TopicReader, status: SourceStatus) -> AssignmentChunk:
@@ -128,16 +126,14 @@ class GroupSource:
         forgotten: set[int] = set()
         while self._told and not self._told.empty():
             told = self._told.get()
-            self._durable |= {
-                n: at.offset for n, at in from_stored(self._options.topic, told).items()
-            }
+            self._durable |= from_stored(told)
             if owned is not None:
                 forgotten |= set(told.get(FORGET, ())) - owned
-        for partition in forgotten:
-            self._reached.pop(partition, None)
+        for number in forgotten:
+            self._reached.pop(Partition(self._options.only_topic, number), None)
         if owned and time.monotonic() > self._commit_due:
-            if offsets := {n: at for n, at in self._durable.items() if n in owned}:
-                reader.commit(offsets)
+            if own := {p: at for p, at in self._durable.items() if p.number in owned}:
+                reader.commit(own)
             self._durable, self._commit_due = {}, time.monotonic() + _COMMIT_SECONDS
         return AssignmentChunk(
             empty_batch(),
@@ -145,7 +141,7 @@ class GroupSource:
             turn=self._turn,
             owned=owned,
             goals=dict(self._goals),
-            ends=reader.metadata.ends if reader.metadata else {},
+            ends={partition.number: end for partition, end in reader.ends.items()},
             forgotten=frozenset(forgotten),
         )
 
@@ -155,29 +151,6 @@ def _by_partition(fetched: FetchResult) -> Iterator[tuple[int, FetchResult]]:
     for record in fetched.records:
         records[record.partition].append(record)
     for partition, position in fetched.positions.items():
-        gaps = [gap for gap in fetched.gaps if gap.partition == partition]
-        yield (
-            partition,
-            FetchResult(records[partition], {partition: position}, gaps, fetched.status),
-        )
-
-
-def _no_truncates(piece: DecodedRecords, decoder: RecordDecoder) -> Sequence[DecodedRecords]:
-    """Reject truncates, which would empty one partition and leave the others full."""
-    actions = piece.batch.actions or ()
-    if Action.TRUNCATE not in actions:
-        return [piece]
-    refused = {
-        piece.records[origin].offset
-        for origin, action in zip(piece.origins, actions, strict=True)
-        if action == Action.TRUNCATE
-    }
-    pieces = []
-    for truncates, group in groupby(piece.records, lambda record: record.offset in refused):
-        records = list(group)
-        if truncates:
-            rejected = [reject(record, _TRUNCATE) for record in records]
-            pieces.append(DecodedRecords(records, empty_batch(rejected=rejected)))
-        else:
-            pieces += decoder.pieces(records)
-    return pieces
+        number = partition.number
+        gaps = [gap for gap in fetched.gaps if gap.partition == number]
+        yield number, FetchResult(records[number], {partition: position}, gaps, fetched.status)

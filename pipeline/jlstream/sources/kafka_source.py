@@ -1,4 +1,4 @@
-"""A topic as a source of chunks."""
+"""Topics as a source of chunks."""
 
 import threading
 from collections.abc import Generator, Mapping
@@ -11,14 +11,16 @@ from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.registry_retry import RetryingDecoder
 from jlstream.sources.rewind import last_truncate, rewinding, truncate_in
+from jlstream.sources.truncates import without_truncates
 
 LINGER_SECONDS = 0.010
 """A tenth of the 100 ms from sent to searchable that docs/performance.md sets as the target."""
 _FIRST_LINGER_SECONDS = 0.5  # The first batch votes on input_dim, so it waits for more voters.
+_TRUNCATE = "a truncate would remove the points of the other topics too; send a delete for each id"
 
 
 class KafkaSource:
-    """Every partition of a topic, from the stored `positions`. It connects in `chunks`."""
+    """Every partition of the topics, from the stored `positions`. It connects in `chunks`."""
 
     def __init__(
         self,
@@ -31,8 +33,9 @@ class KafkaSource:
     ) -> None:
         self._options = options
         self._destination = destination
-        self._stored = from_stored(options.topic, positions)
-        self._truncate = last_truncate(positions)
+        self._stored = from_stored(positions)
+        self._several = len(options.topics) != 1
+        self._truncate = None if self._several else last_truncate(positions)
         self._long_run = long_run
         self._until_idle = until_idle
         self._reader: TopicReader | None = None
@@ -50,8 +53,8 @@ class KafkaSource:
         decoder.pass_over(self._truncate)
         retrying = RetryingDecoder(decoder)
         self._reader = reader = TopicReader(self._options, lambda _: self._stored)
-        reader.commit({partition: at.offset for partition, at in self._stored.items()})
-        known = set(to_stored(self._options.topic, self._stored))
+        reader.commit(self._stored)
+        known = set(to_stored(self._stored))
         while not stop.is_set():
             linger = LINGER_SECONDS if decoder.input_dim else _FIRST_LINGER_SECONDS
             fetched = reader.read(decoder.limit, linger)
@@ -59,8 +62,10 @@ class KafkaSource:
                 yield SourceChunk(empty_batch(), retrying.status)
                 if stop.is_set():
                     return False
-            known.update(to_stored(self._options.topic, fetched.positions))
-            for chunk in to_chunks(self._options.topic, fetched, pieces):
+            if self._several:
+                pieces = without_truncates(pieces, decoder, _TRUNCATE)
+            known.update(to_stored(fetched.positions))
+            for chunk in to_chunks(fetched, pieces):
                 if (truncate := truncate_in(chunk.batch)) and len(known) > 1:
                     self._stored, self._truncate = {}, truncate
                     yield rewinding(chunk, truncate, known)
@@ -72,8 +77,8 @@ class KafkaSource:
 
     def committed(self, positions: Mapping[str, Any]) -> None:
         """Commit durable positions to the consumer group too."""
-        if self._reader and (reached := from_stored(self._options.topic, positions)):
-            self._reader.commit({partition: at.offset for partition, at in reached.items()})
+        if self._reader:
+            self._reader.commit(from_stored(positions))
 
     def close(self) -> None:
         """Make the last commit to the group, and disconnect."""

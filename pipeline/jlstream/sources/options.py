@@ -52,7 +52,7 @@ class DeadLetterOptions:
             return
         if not isinstance(source, KafkaOptions):
             raise OptionError("dead_letters.topic", "needs a Kafka source. Use dead_letters.path.")
-        if self.topic == source.topic:
+        if source.follows(self.topic):
             raise OptionError("dead_letters.topic", "is the source's topic. Use another.")
 
 

@@ -34,7 +34,7 @@ class RetryingDecoder:
         except RegistryUnavailableError as error:
             if not self._failures:
                 log.warning("%s. Retrying, with back-off.", str(error).rstrip("."))
-            self.status = SourceStatus("unreachable", str(error))
+            self.status = SourceStatus("unreachable", str(error), lag=len(records))
             self._due = time.monotonic() + 0.25 * 2 ** min(self._failures, 5)
             self._failures += 1
             return None

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 from jlstream.batch import Batch
 from jlstream.engine import Engine
 from jlstream.formats import VectorConstraints
-from jlstream.kafka.reader import OffsetGap
+from jlstream.kafka.gaps import OffsetGap
 from jlstream.sources.chunk import SourceChunk, count_vectorless, empty_batch
 from jlstream.sources.dead_letters.sinks import FILE_NAME, DeadLetterTopic, append, cut_uncommitted
 from jlstream.sources.decoding import DecodeTarget

@@ -115,3 +115,26 @@ def test_the_alerts_and_the_manual_name_the_metrics_that_are_served(figures):
     manual = (ROOT / "docs/http.md").read_text().partition("## Metrics")[2]
     ours = families(name for name in served if name.startswith("jlstream_"))
     assert families(re.findall(r"jlstream_\w+", manual)) == ours
+
+
+def test_readyz_fails_and_says_why_while_records_wait_and_none_is_committed(tmp_path):
+    now = 0
+    meter = SourceMeter(clock=lambda: now)
+    with site(tmp_path, meter=meter) as served:
+
+        def after(seconds, status=None):
+            nonlocal now
+            now += seconds
+            if status:
+                meter.set_status(status)
+            response = served.http.get("/readyz")
+            return response.status_code == 200 or refusal(response, 503)
+
+        waiting, idle = SourceStatus("running", lag=5), SourceStatus("running", lag=0)
+        assert after(0, waiting) is after(59, waiting) is True
+        assert "its client brings none" in after(2, waiting)
+        assert "registry is down" in after(1, SourceStatus("unreachable", "registry is down", 5))
+        meter.count(records=1)
+        assert after(1, waiting) is after(1, idle) is after(600, idle) is True
+        assert "has not returned" in after(61)
+        assert after(0, SourceStatus("unreachable", "Kafka is down")) is after(600) is True

@@ -52,7 +52,8 @@ def run(arguments: argparse.Namespace) -> int:
             progress=progress,
         )
     print(
-        f"Sent {counted(summary.stored + summary.deleted, 'record')} to {target.topic}.", flush=True
+        f"Sent {counted(summary.stored + summary.deleted, 'record')} to {target.only_topic}.",
+        flush=True,
     )
     return report_rejected(summary)
 
@@ -65,4 +66,6 @@ def _target(arguments: argparse.Namespace) -> KafkaOptions:
         raise InputError(f"{arguments.config} has no Kafka source.")
     if source is None and arguments.topic is None:
         raise InputError("Name the topic with --topic, or a config with --config.")
+    if arguments.topic:
+        given["topic_pattern"] = None
     return replace(source, **given) if isinstance(source, KafkaOptions) else KafkaOptions(**given)

@@ -25,7 +25,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from jlstream.cli.signals import stop_on_signal
+    from jlstream.cli.signals import GRACE_SECONDS, stop_on_signal
 
     if arguments.check:
         from jlstream.config import open_config
@@ -36,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
         print("Ready. Nothing was stored.")
         return 0
 
-    with stop_on_signal() as stop:  # Before the slow imports, so that an early signal is clean.
+    # Before the slow imports, so that an early signal is clean.
+    with stop_on_signal(GRACE_SECONDS) as stop:
         from jlstream.config import open_config
         from jlstream.runner.pipeline import run_pipeline
 

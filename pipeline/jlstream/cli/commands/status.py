@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from jlstream.cli.flags import add_store
+from jlstream.kafka.gaps import OffsetGap
 from jlstream.text import byte_size, counted, one_line, print_fields
 
 _LabelledLines = Iterator[tuple[str, str]]
@@ -139,9 +140,8 @@ def _stream(status: Mapping[str, Any]) -> _LabelledLines:
     if (source := notes.get("source")) and status["running"]:
         lag = "" if source["lag"] is None else f", lag {source['lag']:,}"
         yield "source", source["problem"] or source["state"] + lag
-    for gap in notes.get("gaps", ()):
-        lost = f"{gap['topic']}[{gap['partition']}] offsets {gap['start']} to {gap['end'] - 1}"
-        yield "GAP", f"{_when(gap['time'])}: {lost} expired before they were read"
+    for gap in (OffsetGap(**noted) for noted in notes.get("gaps", ())):
+        yield "GAP", f"{_when(gap.time)}: {gap.topic}[{gap.partition}] {gap.finding}"
     yield "rejected", f"{status['rejected']:,}"
     latest = sorted(status["latest_rejected"], key=lambda record: record["time"])[-_LATEST:]
     for record in latest:

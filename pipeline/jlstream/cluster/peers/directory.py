@@ -10,7 +10,12 @@ from dataclasses import dataclass, field
 
 from jlstream.cluster.options import ClusterOptions, NodeAddress
 from jlstream.kafka.errors import UnreachableError
-from jlstream.kafka.groups import GroupDescriber, GroupDescription, MemberDescription
+from jlstream.kafka.groups import (
+    GroupDescriber,
+    GroupDescription,
+    MemberDescription,
+    open_describer,
+)
 from jlstream.kafka.interface import GroupMembership
 from jlstream.kafka.options import KafkaOptions
 
@@ -110,7 +115,7 @@ class OwnerDirectory:
     def _run(self) -> None:
         while not self._closing.is_set():
             try:
-                with closing(GroupDescriber(self._source)) as describer:
+                with closing(open_describer(self._source)) as describer:
                     self._follow(describer)
             except UnreachableError as error:
                 self._complain(error)

@@ -44,7 +44,6 @@ class ShardIngester:
         shards: LocalShards,
         source: ChunkSource,
         *,
-        topic: str,
         stored: Iterable[int],
         letters: DeadLetterOptions,
         letter_topic: DeadLetterTopic | None,
@@ -57,7 +56,6 @@ class ShardIngester:
         self._settings = settings
         self._shards = shards
         self._source = source
-        self._topic = topic
         self._on_disk = set(stored)
         self._letters = letters
         self._letter_topic = letter_topic
@@ -127,7 +125,7 @@ class ShardIngester:
                 batch = self._writer(partition).commit(chunk)
                 if batch.positions:
                     self._source.committed(batch.positions)
-                if position := from_stored(self._topic, batch.positions).get(partition):
+                for position in from_stored(batch.positions).values():
                     self._offsets[partition] = position.offset
                 self._reject_log.log(batch.rejected)
                 self.summary.add(batch)

@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from contextlib import closing
 
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_admin
 from jlstream.kafka.errors import KafkaError, MissingTopicError
 from jlstream.kafka.options import KafkaOptions
 
@@ -22,9 +22,9 @@ def expiring_by(settings: Mapping[str, str]) -> list[str]:
 def warn_of_retention(source: KafkaOptions) -> None:
     """Warn if a partition that moves would lose points. A missing topic is an error."""
     try:
-        with closing(client_library(source).open_admin(source)) as admin:
-            admin.describe(source.topic)
-            settings = admin.settings(source.topic)
+        with closing(open_admin(source)) as admin:
+            admin.describe(source.only_topic)
+            settings = admin.settings(source.only_topic)
         limits = expiring_by(settings)
     except MissingTopicError:
         raise
@@ -32,7 +32,7 @@ def warn_of_retention(source: KafkaOptions) -> None:
         log.warning(
             "The retention of the topic %s could not be read (%s). "
             "Unless it keeps every point, a partition that moves loses those that have expired.",
-            *(source.topic, error),
+            *(source.only_topic, error),
         )
         return
     if limits:
@@ -40,5 +40,5 @@ def warn_of_retention(source: KafkaOptions) -> None:
             "The topic %s expires records (%s). A partition that moves is rebuilt from the "
             "topic, and loses the points that have expired. Set cleanup.policy=compact, or "
             "retention.ms=-1 and retention.bytes=-1.",
-            *(source.topic, ", ".join(limits)),
+            *(source.only_topic, ", ".join(limits)),
         )

@@ -1,6 +1,6 @@
 """The faster client, confluent-kafka."""
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
 
@@ -9,15 +9,23 @@ from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from jlstream.kafka import errors
 from jlstream.kafka.clients.confluent_admin import ConfluentAdmin
-from jlstream.kafka.clients.confluent_connection import ConfluentConnection, at_offsets
+from jlstream.kafka.clients.confluent_connection import (
+    ConfluentConnection,
+    at_offsets,
+    from_offsets,
+)
 from jlstream.kafka.interface import (
+    DELIVERY_SECONDS,
+    NO_EPOCH,
     REQUEST_SECONDS,
     SESSION_SECONDS,
     TRANSACTION_SECONDS,
     Assignment,
+    EpochOffset,
     GroupMembership,
     KafkaRecord,
     OutgoingRecord,
+    Partition,
 )
 from jlstream.kafka.options import KafkaOptions
 from jlstream.limits import MAX_RECORD_BYTES
@@ -41,8 +49,8 @@ class ConfluentConsumer:
 
     def __init__(self, options: KafkaOptions, membership: GroupMembership | None = None) -> None:
         self.assignment: Assignment | None = None
-        self._topic = options.topic
-        self._positions: dict[int, int] = {}
+        self._positions: dict[Partition, EpochOffset] = {}
+        self._answered: set[Partition] = set()
         settings: dict[str, object] = {
             "group.id": options.group or "jlstream",  # Required, though only a member uses it.
             "auto.offset.reset": "error",
@@ -69,7 +77,7 @@ class ConfluentConsumer:
         self._connection = ConfluentConnection(kafka.Consumer, options, settings)
         self._consumer = self._connection.client
         if membership:
-            self._consumer.subscribe([self._topic], self._assigned, self._revoked)
+            self._consumer.subscribe([options.only_topic], self._assigned, self._revoked)
 
     def _assigned(self, consumer: Any, parts: list[TopicPartition]) -> None:
         consumer.assign([])  # Nothing is fetched until `read_from`.
@@ -80,10 +88,11 @@ class ConfluentConsumer:
         self._positions = {}
         self.assignment = None
 
-    def read_from(self, offsets: Mapping[int, int]) -> None:
+    def read_from(self, offsets: Mapping[Partition, EpochOffset]) -> None:
         self._positions |= offsets
+        self._answered -= offsets.keys()
         with self._connection.translated():
-            self._consumer.assign(at_offsets(self._topic, self._positions))
+            self._consumer.assign(at_offsets(self._positions))
 
     def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
         assignment = self.assignment
@@ -95,37 +104,55 @@ class ConfluentConsumer:
         return self._records(messages) if self.assignment is assignment else []
 
     def _records(self, messages: list[Any]) -> list[KafkaRecord]:
-        records, positions, topic, new = [], dict(self._positions), self._topic, tuple.__new__
+        records, last, new = [], {}, tuple.__new__
         for message in messages:
-            partition, offset, error = message.partition(), message.offset(), message.error()
+            place, error = (message.topic(), message.partition()), message.error()
             if error is None:
                 headers, stamp = message.headers() or (), message.timestamp()[1]
-                fields = message.key(), message.value(), topic, partition, offset, headers, stamp
-                records.append(new(KafkaRecord, fields))
-                positions[partition] = offset + 1
+                epoch = NO_EPOCH if (given := message.leader_epoch()) is None else given
+                fields = (
+                    message.key(),
+                    message.value(),
+                    *place,
+                    message.offset(),
+                    headers,
+                    stamp,
+                    epoch,
+                )
+                records.append(record := new(KafkaRecord, fields))
+                last[place] = record.offset + 1, epoch
             elif error.code() == KafkaError._PARTITION_EOF:
-                positions[partition] = offset
+                before = last.get(place) or self._positions[Partition(*place)]
+                last[place] = before if before[0] == message.offset() else self._past(message)
             else:
                 self.read_from({})  # Drop this poll whole, and fetch it again.
-                raise self._connection.translate(error)
-        self._positions = positions
+                raise self._connection.translate(error, Partition(*place))
+        for place, at in last.items():
+            self._positions[Partition(*place)] = EpochOffset(*at)
+            self._answered.add(Partition(*place))
         return records
 
-    def position(self, partition: int) -> int:
-        return self._positions[partition]
+    def _past(self, end: Any) -> EpochOffset:
+        """Return the end of a partition that closes with markers, whose epoch the library knows."""
+        asked = [TopicPartition(end.topic(), end.partition())]
+        known = from_offsets(self._consumer.position(asked)).values()
+        return next((at for at in known if at.offset == end.offset()), EpochOffset(end.offset()))
 
-    def committed(self, partitions: Collection[int]) -> dict[int, int]:
-        parts = [TopicPartition(self._topic, partition) for partition in partitions]
+    def positions(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
+        return {p: self._positions[p] for p in partitions if p in self._answered}
+
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
+        parts = [TopicPartition(*partition) for partition in partitions]
         with self._connection.translated():
             found = self._consumer.committed(parts, 1) if parts else []
             for part in found:
                 if part.error:
                     raise KafkaException(part.error)
-        return {part.partition: part.offset for part in found if part.offset >= 0}
+        return from_offsets(found)
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
         with suppress(KafkaException):
-            self._consumer.commit(offsets=at_offsets(self._topic, offsets), asynchronous=True)
+            self._consumer.commit(offsets=at_offsets(offsets), asynchronous=True)
 
     def generation(self) -> object:
         return self._consumer.consumer_group_metadata()
@@ -160,7 +187,7 @@ class ConfluentProducer:
             # A relay opens a new producer instead.
             settings["metadata.recovery.strategy"] = "none"
         else:
-            settings["message.timeout.ms"] = 120_000
+            settings["message.timeout.ms"] = 1000 * DELIVERY_SECONDS
         self._connection = ConfluentConnection(kafka.Producer, options, settings)
         self._producer = self._connection.client
         if self._transactional:
@@ -171,7 +198,7 @@ class ConfluentProducer:
         if self._failure is None:
             self._failure = error
 
-    def send(self, topic: str, records: Iterable[OutgoingRecord]) -> None:
+    def send(self, topic: str, records: Sequence[OutgoingRecord]) -> None:
         with self._guarded():
             self._begin()
             for key, value, headers in records:
@@ -179,17 +206,16 @@ class ConfluentProducer:
 
     def flush(self) -> None:
         with self._guarded():
-            while self._producer.flush(0.2):  # In steps, so that Ctrl-C is heard.
+            while self._producer.flush(0.2):  # One long flush turns a fatal fault into SystemError.
                 pass
             failure, self._failure = self._failure, None
             if failure is not None:
                 raise KafkaException(failure)
 
-    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
-        self.flush()
+    def commit(self, offsets: Mapping[Partition, EpochOffset], generation: object) -> None:
         with self._guarded():
             self._begin()
-            parts = at_offsets(topic, offsets)
+            parts = at_offsets(offsets)
             self._producer.send_offsets_to_transaction(parts, generation, _TIMEOUT)
             self._producer.commit_transaction(_TIMEOUT)
         self._begun = False

@@ -1,7 +1,7 @@
 """Metadata, new topics and offsets for lag tools, through confluent-kafka."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
@@ -18,7 +18,7 @@ from confluent_kafka.admin import (  # type: ignore[attr-defined]
 
 from jlstream.kafka import errors
 from jlstream.kafka.clients.confluent_connection import ConfluentConnection, at_offsets
-from jlstream.kafka.interface import REQUEST_SECONDS, TopicMetadata
+from jlstream.kafka.interface import REQUEST_SECONDS, Partition, TopicMetadata
 from jlstream.kafka.options import KafkaOptions
 
 _TIMEOUT = REQUEST_SECONDS
@@ -35,7 +35,15 @@ class ConfluentAdmin:
         self._committers: dict[str, ConfluentConnection] = {}
         self._answers: list[tuple[KafkaError | None, list[TopicPartition]]] = []
 
+    def topics(self) -> Collection[str]:
+        with self._connection.translated():
+            try:
+                return list(self._admin.list_topics(timeout=_TIMEOUT).topics)
+            finally:
+                self._admin.poll(0)  # Which brings the cause of a failure.
+
     def describe(self, topic: str) -> TopicMetadata:
+        asked = time.time()
         with self._connection.translated():
             try:
                 names = kafka.TopicCollection([topic])
@@ -43,8 +51,7 @@ class ConfluentAdmin:
             except KafkaException as error:
                 if error.args[0].code() != KafkaError.UNKNOWN_TOPIC_OR_PART:
                     raise
-                existing = self._admin.list_topics(timeout=_TIMEOUT).topics
-                raise errors.missing_topic(self._options, topic, existing) from None
+                raise errors.missing_topic(self._options, topic, self.topics()) from None
             parts = [TopicPartition(topic, part.id) for part in found.partitions]
             name = found.topic_id
             halves = name.get_most_significant_bits(), name.get_least_significant_bits()
@@ -52,6 +59,7 @@ class ConfluentAdmin:
                 "".join(f"{half % (1 << 64):016x}" for half in halves),
                 self._edges(parts, OffsetSpec.earliest()),  # type: ignore[no-untyped-call]
                 self._edges(parts, OffsetSpec.latest()),  # type: ignore[no-untyped-call]
+                asked,
             )
 
     def _edges(self, parts: list[TopicPartition], edge: object) -> dict[int, int]:
@@ -84,7 +92,7 @@ class ConfluentAdmin:
             )
         return {name: entry.value for name, entry in found.items()}
 
-    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         """Commit as a consumer: the admin's call can abort the process if a broker goes."""
         answers = self._answers
         if group not in self._committers:
@@ -96,7 +104,7 @@ class ConfluentAdmin:
             self._committers[group] = ConfluentConnection(kafka.Consumer, self._options, settings)
         connection, deadline = self._committers[group], time.monotonic() + _COMMIT_SECONDS
         with connection.translated():
-            connection.client.commit(offsets=at_offsets(topic, offsets), asynchronous=True)
+            connection.client.commit(offsets=at_offsets(offsets), asynchronous=True)
             while not answers:
                 if time.monotonic() > deadline:
                     del self._committers.pop(group).client  # A late answer would mislead.

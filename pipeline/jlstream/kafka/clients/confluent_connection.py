@@ -1,17 +1,24 @@
 """Settings for confluent-kafka's clients, and the meaning of their faults."""
 
 import logging
+import re
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from confluent_kafka import KafkaError, KafkaException, TopicPartition
 
 from jlstream.errors import OptionError
 from jlstream.kafka import errors
-from jlstream.kafka.options import KafkaOptions, TlsOptions
+from jlstream.kafka.interface import NO_EPOCH, EpochOffset, Partition
+from jlstream.kafka.oauth import access_token
+from jlstream.kafka.options import KafkaOptions, SaslOptions, TlsOptions
 
 _TLS_FAULTS = ("certificate verify failed", " alert ")
+_TOKEN_REFUSALS = ("SASL authentication error", "Unsupported SASL mechanism")
+"""The broker's own verdicts. Other logins by token fail while one runs out, and mend themselves."""
+_FORK = re.compile(r"broker end offset is (-?\d+)")  # The library tells it in no other way.
 _PASSING = {
     KafkaError._ALL_BROKERS_DOWN,
     KafkaError._DESTROY_BROKER,
@@ -75,16 +82,18 @@ class ConfluentConnection:
         except KafkaException as error:
             raise self.translate(error.args[0]) from error
 
-    def translate(self, error: KafkaError) -> errors.KafkaError:
-        """Return our error for one of the library's."""
+    def translate(self, error: KafkaError, partition: Partition | None = None) -> errors.KafkaError:
+        """Return our error for one of the library's, which may be that of a `partition`."""
         if error.code() in _PASSING and self.complaint is not None:
             error = self.complaint
         code, detail = error.code(), str(error.str())
+        if partition and (fork := _FORK.search(detail)):
+            return errors.TruncatedError({partition: int(fork[1]) if int(fork[1]) >= 0 else None})
+        if partition and (code == KafkaError._LOG_TRUNCATION or "log truncation" in detail):
+            return errors.TruncatedError({partition: None})
         if code in (KafkaError._AUTO_OFFSET_RESET, KafkaError.OFFSET_OUT_OF_RANGE):
             return errors.OutOfRangeError(detail)
-        if code == KafkaError._LOG_TRUNCATION:
-            return errors.TruncatedError(detail)
-        if code == KafkaError._AUTHENTICATION and "Broker transport failure" not in detail:
+        if code == KafkaError._AUTHENTICATION and self._is_refusal(detail):
             return errors.login_refused(self._options, detail)
         if any(fault in detail for fault in _TLS_FAULTS):
             return errors.tls_refused(self._options, detail)
@@ -92,10 +101,41 @@ class ConfluentConnection:
             return errors.unreachable(self._options, detail)
         return errors.KafkaError(f"Kafka at {self._options.servers}: {detail}")
 
+    def _is_refusal(self, detail: str) -> bool:
+        """Tell a login that was refused from one that failed and may work the next time."""
+        if "Broker transport failure" in detail:
+            return False
+        login = self._options.sasl
+        if not (login and login.token_url):
+            return True
+        access_token(login)  # Raises the true cause, if the token lapsed for want of a new one.
+        return any(verdict in detail for verdict in _TOKEN_REFUSALS)
 
-def at_offsets(topic: str, offsets: Mapping[int, int]) -> list[TopicPartition]:
+
+def at_offsets(offsets: Mapping[Partition, EpochOffset | int]) -> list[TopicPartition]:
     """Return offsets by partition as the library takes them."""
-    return [TopicPartition(topic, partition, offset) for partition, offset in offsets.items()]
+    return [
+        TopicPartition(*partition, at)
+        if isinstance(at, int)
+        else TopicPartition(*partition, at.offset, leader_epoch=at.leader_epoch)
+        for partition, at in offsets.items()
+    ]
+
+
+def from_offsets(parts: list[TopicPartition]) -> dict[Partition, EpochOffset]:
+    """Return those of the library's offsets that are known."""
+    return {
+        Partition(part.topic, part.partition): EpochOffset(
+            part.offset, NO_EPOCH if part.leader_epoch is None else part.leader_epoch
+        )
+        for part in parts
+        if part.offset >= 0
+    }
+
+
+def _token(login: SaslOptions, config: str) -> tuple[str, float, str | None, dict[str, str]]:
+    token = access_token(login)
+    return token.text, token.expires, login.client_id, dict(login.extensions)
 
 
 def _connection(options: KafkaOptions) -> dict[str, object]:
@@ -108,6 +148,10 @@ def _connection(options: KafkaOptions) -> dict[str, object]:
     }
     if options.sasl:
         settings["sasl.mechanism"] = options.sasl.mechanism
+    if options.sasl and options.sasl.token_url:
+        access_token(options.sasl)  # Here its faults are raised, where the library would hide them.
+        settings["oauth_cb"] = partial(_token, options.sasl)
+    elif options.sasl:
         settings["sasl.username"] = options.sasl.username
         settings["sasl.password"] = options.sasl.password
     if isinstance(options.tls, TlsOptions):

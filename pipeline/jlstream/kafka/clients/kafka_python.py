@@ -1,7 +1,8 @@
 """The default client, kafka-python."""
 
+import time
 import uuid
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from itertools import chain
 from typing import Any
@@ -20,13 +21,16 @@ from kafka.admin import ConfigResource, ConfigResourceType, OffsetSpec
 from jlstream.kafka.clients.kafka_python_connection import connect, library_api, translated
 from jlstream.kafka.errors import AbortedError, missing_topic
 from jlstream.kafka.interface import (
+    DELIVERY_SECONDS,
     REQUEST_SECONDS,
     SESSION_SECONDS,
     TRANSACTION_SECONDS,
     Assignment,
+    EpochOffset,
     GroupMembership,
     KafkaRecord,
     OutgoingRecord,
+    Partition,
     TopicMetadata,
 )
 from jlstream.kafka.options import KafkaOptions
@@ -50,8 +54,13 @@ _ABORTS = (
 )
 
 
-def _offsets(topic: str, offsets: Mapping[int, int]) -> dict[Any, Any]:
-    return {TopicPartition(topic, n): OffsetAndMetadata(offset) for n, offset in offsets.items()}
+def _offsets(offsets: Mapping[Partition, EpochOffset | int]) -> dict[Any, Any]:
+    return {
+        TopicPartition(*partition): OffsetAndMetadata(at)
+        if isinstance(at, int)
+        else OffsetAndMetadata(at.offset, "", at.leader_epoch)
+        for partition, at in offsets.items()
+    }
 
 
 class KafkaPythonAdmin:
@@ -61,12 +70,17 @@ class KafkaPythonAdmin:
         self._options = options
         self._admin = connect(KafkaAdminClient, options, request_timeout_ms=_TIMEOUT_MS)
 
+    def topics(self) -> Collection[str]:
+        with translated(self._options):
+            return list(self._admin.list_topics())
+
     def describe(self, topic: str) -> TopicMetadata:
+        asked = time.time()
         with translated(self._options):
             [found] = self._admin.describe_topics([topic])
             fault = errors.for_code(found["error_code"])
             if fault is errors.UnknownTopicOrPartitionError:
-                raise missing_topic(self._options, topic, self._admin.list_topics())
+                raise missing_topic(self._options, topic, self.topics())
             if fault is not errors.NoError:
                 raise fault(topic)
             parts = [TopicPartition(topic, part["partition_index"]) for part in found["partitions"]]
@@ -74,6 +88,7 @@ class KafkaPythonAdmin:
                 uuid.UUID(str(found.get("topic_id") or uuid.UUID(int=0))).hex,
                 self._edges(parts, OffsetSpec.EARLIEST),
                 self._edges(parts, OffsetSpec.LATEST),
+                asked,
             )
 
     def _edges(self, parts: list[Any], edge: object) -> dict[int, int]:
@@ -92,9 +107,9 @@ class KafkaPythonAdmin:
             found = self._admin.describe_configs([resource], config_filter="all")
         return {name: entry["value"] for name, entry in found["topic"][topic].items()}
 
-    def commit(self, group: str, topic: str, offsets: Mapping[int, int]) -> None:
+    def commit(self, group: str, offsets: Mapping[Partition, int]) -> None:
         with translated(self._options):
-            for fault in self._admin.alter_group_offsets(group, _offsets(topic, offsets)).values():
+            for fault in self._admin.alter_group_offsets(group, _offsets(offsets)).values():
                 if fault is not errors.NoError:
                     raise fault(group)
 
@@ -130,7 +145,7 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         )
         library_api().prepare_consumer(self._consumer)
         if membership:
-            self._consumer.subscribe([options.topic], listener=self)
+            self._consumer.subscribe([options.only_topic], listener=self)
 
     # The library calls these two on its IO thread, while `poll` waits for it.
     def on_partitions_revoked(self, revoked: Collection[Any]) -> None:
@@ -142,12 +157,12 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             self._consumer.seek(part, 0)  # Without a position, `poll` would raise.
         self.assignment = Assignment(frozenset(part.partition for part in assigned))
 
-    def read_from(self, offsets: Mapping[int, int]) -> None:
-        parts = {self._part(partition): offset for partition, offset in offsets.items()}
+    def read_from(self, offsets: Mapping[Partition, EpochOffset]) -> None:
+        parts = _offsets(offsets)
         if parts and not self._member:
             self._consumer.assign(self._consumer.assignment() | set(parts))
         for part, offset in parts.items():
-            self._consumer.seek(part, offset)
+            library_api().seek(self._consumer, part, offset)
         self._consumer.resume(*parts)
 
     def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
@@ -155,21 +170,26 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
             fetched = self._consumer.poll(1000 * seconds, limit)
         return list(chain.from_iterable(fetched.values()))
 
-    def position(self, partition: int) -> int:
+    def positions(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
+        parts = {partition: TopicPartition(*partition) for partition in partitions}
         with translated(self._options):
-            return int(self._consumer.position(self._part(partition), timeout_ms=0))
+            return {
+                partition: library_api().position(self._consumer, part)
+                for partition, part in parts.items()
+                if self._consumer.highwater(part) is not None
+            }
 
-    def committed(self, partitions: Collection[int]) -> dict[int, int]:
+    def committed(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
         with translated(self._options):
             found = {
-                partition: self._consumer.committed(self._part(partition), timeout_ms=1000)
-                for partition in partitions
+                p: self._consumer.committed(TopicPartition(*p), metadata=True, timeout_ms=1000)
+                for p in partitions
             }
-        return {partition: offset for partition, offset in found.items() if offset is not None}
+        return {p: EpochOffset(at.offset, at.leader_epoch) for p, at in found.items() if at}
 
-    def commit(self, offsets: Mapping[int, int]) -> None:
+    def commit(self, offsets: Mapping[Partition, int]) -> None:
         with suppress(errors.KafkaError):
-            self._consumer.commit_async(_offsets(self._options.topic, offsets))
+            self._consumer.commit_async(_offsets(offsets))
 
     def generation(self) -> object:
         return self._consumer.group_metadata()
@@ -177,9 +197,6 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
     def close(self) -> None:
         with suppress(errors.KafkaError):
             self._consumer.close(autocommit=False, timeout_ms=3000)
-
-    def _part(self, partition: int) -> Any:
-        return TopicPartition(self._options.topic, partition)
 
 
 class KafkaPythonProducer:
@@ -209,7 +226,7 @@ class KafkaPythonProducer:
             self.close()
             raise
 
-    def send(self, topic: str, records: Iterable[OutgoingRecord]) -> None:
+    def send(self, topic: str, records: Sequence[OutgoingRecord]) -> None:
         with self._guarded():
             self._begin()
             for key, value, headers in records:
@@ -221,16 +238,15 @@ class KafkaPythonProducer:
     def flush(self) -> None:
         sent, self._sent = self._sent, []
         with self._guarded():
-            self._producer.flush(TRANSACTION_SECONDS if self._transactional else None)
+            self._producer.flush(TRANSACTION_SECONDS if self._transactional else DELIVERY_SECONDS)
             for future in sent:
                 if not future.succeeded():
                     future.get()
 
-    def commit(self, topic: str, offsets: Mapping[int, int], generation: object) -> None:
-        self.flush()
+    def commit(self, offsets: Mapping[Partition, EpochOffset], generation: object) -> None:
         with self._guarded():
             self._begin()
-            library_api().commit_transaction(self._producer, _offsets(topic, offsets), generation)
+            library_api().commit_transaction(self._producer, _offsets(offsets), generation)
         self._begun = False
 
     def close(self) -> None:

@@ -9,6 +9,7 @@ from functools import cache
 from typing import Any
 
 from kafka import KafkaAdminClient, KafkaConsumer, KafkaProducer, __version__, errors
+from kafka.net.sasl.oauth import AbstractTokenProvider
 
 from jlstream.errors import OptionError
 from jlstream.kafka.clients.kafka_python_public import PublicApi
@@ -20,7 +21,9 @@ from jlstream.kafka.errors import (
     tls_refused,
     unreachable,
 )
-from jlstream.kafka.options import KafkaOptions, TlsOptions
+from jlstream.kafka.interface import Partition
+from jlstream.kafka.oauth import access_token
+from jlstream.kafka.options import KafkaOptions, SaslOptions, TlsOptions
 from jlstream.options import check_choice
 
 log = logging.getLogger("jlstream.stream.clients")
@@ -51,6 +54,22 @@ class _ConnectionErrorHandler(logging.Handler):
             self.latest = next((a for a in record.args if isinstance(a, BaseException)), None)
 
 
+class _TokenProvider(AbstractTokenProvider):  # type: ignore[misc]
+    """Called on a client's IO thread, at each login."""
+
+    def __init__(self, login: SaslOptions) -> None:
+        self._login = login
+
+    def token(self) -> str:
+        try:
+            return access_token(self._login).text
+        except KafkaError as error:  # The next client to be opened raises it, if it is final.
+            raise errors.KafkaConnectionError(str(error)) from None
+
+    def extensions(self) -> dict[str, str]:
+        return dict(self._login.extensions)
+
+
 _complaints = _ConnectionErrorHandler()
 logging.getLogger("kafka").addHandler(_complaints)
 logging.getLogger("kafka").propagate = False
@@ -66,9 +85,9 @@ def library_api() -> PublicApi:
     except Exception as error:
         log.warning(
             "kafka-python %s is not as jlstream expects inside (%s), so only its public interface "
-            "is used. Reading is slower, a refused login may look like an outage, and a deleted "
-            "topic may be made again. Install kafka-python 3.0.13, or use `client: "
-            "confluent-kafka`.",
+            "is used. Reading is slower, a refused login may look like an outage, a deleted "
+            "topic may be made again, and an unclean leader election may go unnoticed. Install "
+            "kafka-python 3.0.13, or use `client: confluent-kafka`.",
             *(__version__, error),
         )
         return PublicApi()
@@ -108,7 +127,8 @@ def _translate(options: KafkaOptions, error: Exception) -> Exception:
     if isinstance(error, errors.OffsetOutOfRangeError):
         return OutOfRangeError(str(error))
     if isinstance(error, errors.LogTruncationError):
-        return TruncatedError(str(error))
+        forks = error.divergent_offsets.items()
+        return TruncatedError({Partition(*part): at.offset if at else None for part, at in forks})
     if isinstance(error, errors.KafkaConfigurationError):
         return OptionError("source.client_options", f"is refused by kafka-python: {error}")
     if isinstance(error, errors.KafkaTimeoutError | errors.NodeNotReadyError):
@@ -143,6 +163,10 @@ def _connection(options: KafkaOptions) -> dict[str, object]:
     }
     if options.sasl:
         settings["sasl_mechanism"] = options.sasl.mechanism
+    if options.sasl and options.sasl.token_url:
+        access_token(options.sasl)  # Here its faults are raised, where the library would hide them.
+        settings["sasl_oauth_token_provider"] = _TokenProvider(options.sasl)
+    elif options.sasl:
         settings["sasl_plain_username"] = options.sasl.username
         settings["sasl_plain_password"] = options.sasl.password
     if isinstance(options.tls, TlsOptions):

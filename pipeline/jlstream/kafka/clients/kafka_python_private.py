@@ -14,6 +14,7 @@ from typing import Any
 
 from kafka import IsolationLevel, KafkaConsumer, KafkaProducer, TopicPartition, errors
 from kafka.consumer.fetcher import Fetcher
+from kafka.consumer.subscription_state import SubscriptionState
 from kafka.net.compat import KafkaNetClient
 from kafka.net.manager import KafkaConnectionManager
 from kafka.net.selector import NetworkSelector
@@ -23,14 +24,15 @@ from kafka.producer.transaction_manager import TransactionalRequestResult, Trans
 from kafka.record import MemoryRecords, MemoryRecordsBuilder
 from kafka.record.util import decode_varint
 
-from jlstream.kafka.clients.kafka_python_public import NO_ANSWER, PublicApi
-from jlstream.kafka.interface import REQUEST_SECONDS, KafkaRecord
+from jlstream.kafka.clients.kafka_python_public import PublicApi
+from jlstream.kafka.interface import REQUEST_SECONDS, EpochOffset, KafkaRecord
 
 _CALLS = (
     (KafkaNetClient, "__init__", 2),
     (KafkaConnectionManager, "_build_transport", 2),
     (KafkaTCPTransport, "_sock_recv", 0),
     (KafkaSSLTransport, "_sock_recv", 0),
+    (SubscriptionState, "seek", 2),
     (Sender, "wakeup", 0),
     (Sender, "force_close", 0),
     (TransactionManager, "send_offsets_to_transaction", 2),
@@ -41,6 +43,8 @@ _CALLS = (
 
 _ATTRIBUTES = (
     (KafkaConsumer, "_fetcher"),
+    (KafkaConsumer, "_subscription"),
+    (SubscriptionState, "assignment"),
     (Fetcher, "PartitionRecords"),
     (KafkaProducer, "_sender"),
     (KafkaProducer, "_transaction_manager"),
@@ -73,7 +77,22 @@ class PrivateApi(PublicApi):
         return KafkaNetClient(selector, connections)
 
     def prepare_consumer(self, consumer: Any) -> None:
-        consumer._fetcher.PartitionRecords = PartitionRecords
+        subscription = consumer._subscription
+
+        def records(offset: int, part: Any, *more: object, **settings: object) -> PartitionRecords:
+            fetch = PartitionRecords(offset, part, *more, **settings)
+            # The library forgets the epoch at an empty fetch, and would then miss a truncation.
+            fetch.leader_epoch = subscription.assignment[part].position.leader_epoch
+            return fetch
+
+        consumer._fetcher.PartitionRecords = records
+
+    def seek(self, consumer: Any, part: Any, at: Any) -> None:
+        consumer._subscription.seek(part, at)
+
+    def position(self, consumer: Any, part: Any) -> EpochOffset:
+        at = consumer._subscription.assignment[part].position
+        return EpochOffset(at.offset, at.leader_epoch)
 
     def commit_transaction(
         self, producer: Any, offsets: Mapping[Any, Any], generation: object
@@ -93,7 +112,7 @@ class PrivateApi(PublicApi):
 def _await(producer: Any, step: Any) -> None:
     producer._sender.wakeup()
     if not step.wait(1000 * REQUEST_SECONDS):
-        raise errors.KafkaTimeoutError(NO_ANSWER)
+        raise errors.KafkaTimeoutError("a transaction got no answer")
 
 
 def _check_reading() -> None:
@@ -103,7 +122,7 @@ def _check_reading() -> None:
     )
     builder.append(5, b"key", b"value", [("name", b"content")])
     builder.close()
-    record = KafkaRecord(b"key", b"value", "topic", 0, 0, [("name", b"content")], 5)
+    record = KafkaRecord(b"key", b"value", "topic", 0, 0, [("name", b"content")], 5, 0)
     abort = SimpleNamespace(producer_id=1, first_offset=0)
     for aborted, expected in ([], [record]), ([abort], []):
         fetch = PartitionRecords(
@@ -179,7 +198,7 @@ def read_batch(batch: Any, topic: str, partition: int) -> list[KafkaRecord]:
     """Return the records of a batch in Kafka's message format 2."""
     batch._maybe_uncompress()
     data, end, records = bytes(batch._buffer), batch._pos, []
-    base, varint, new = batch.base_offset, decode_varint, tuple.__new__
+    base, epoch, varint, new = batch.base_offset, batch.leader_epoch, decode_varint, tuple.__new__
     # Under LogAppendTime, the broker's one time stands for every record's.
     time, own_times = (
         (batch.max_timestamp, 0) if batch.timestamp_type else (batch.first_timestamp, 1)
@@ -195,7 +214,8 @@ def read_batch(batch: Any, topic: str, partition: int) -> list[KafkaRecord]:
             size, at = varint(data, at)
             value = data[at : (at := at + size)] if size >= 0 else None
             headers = _read_headers(data, at) if data[at] else ()
-            fields = key, value, topic, partition, base + step, headers, time + delay * own_times
+            stamp = time + delay * own_times
+            fields = key, value, topic, partition, base + step, headers, stamp, epoch
             records.append(new(KafkaRecord, fields))
     except (IndexError, ValueError):
         end = -1

@@ -2,19 +2,16 @@
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
-from concurrent.futures import Future, wait
 from contextlib import suppress
 from typing import Any
 
 from kafka import errors
 
-from jlstream.kafka.interface import REQUEST_SECONDS
-
-NO_ANSWER = "a transaction got no answer"
+from jlstream.kafka.interface import EpochOffset
 
 
 class PublicApi:
-    """The fallback for a release that `PrivateApi` does not fit. It loses and doubles no record."""
+    """The fallback for a release that `PrivateApi` does not fit. docs/kafka.md has its faults."""
 
     def open_network(self, default: Callable[..., Any], config: Mapping[str, object]) -> Any:
         """Return what the library's `kafka_client` setting asks for. `default` is its own."""
@@ -23,12 +20,20 @@ class PublicApi:
     def prepare_consumer(self, consumer: Any) -> None:
         """Act on a new consumer, before it has fetched anything."""
 
+    def seek(self, consumer: Any, part: Any, at: Any) -> None:
+        """Go to an OffsetAndMetadata. The public call takes no epoch."""
+        consumer.seek(part, at.offset)
+
+    def position(self, consumer: Any, part: Any) -> EpochOffset:
+        """Return what a consumer reads next in a partition, with the epoch if it can be had."""
+        return EpochOffset(consumer.position(part, timeout_ms=0))
+
     def commit_transaction(
         self, producer: Any, offsets: Mapping[Any, Any], generation: object
     ) -> None:
-        """Commit with a group's offsets, but do not wait for ever if the broker has gone."""
-        _with_timeout(lambda: producer.send_offsets_to_transaction(offsets, generation))
-        _with_timeout(producer.commit_transaction)
+        """Commit with a group's offsets. These calls take no timeout."""
+        producer.send_offsets_to_transaction(offsets, generation)
+        producer.commit_transaction()
 
     def transaction_error(self, producer: Any, sent: Iterable[Any]) -> BaseException | None:
         """Return the fault that ended a transaction, if it is known. `sent` has its futures."""
@@ -42,19 +47,3 @@ class PublicApi:
                 producer.close()  # Which returns once they are sent, or have timed out.
 
         threading.Thread(target=close, name="jlstream-close", daemon=True).start()
-
-
-def _with_timeout(step: Callable[[], object]) -> None:
-    """Run a call that takes no timeout on a thread, which is left behind if it hangs."""
-    outcome: Future[object] = Future()
-
-    def run() -> None:
-        try:
-            outcome.set_result(step())
-        except Exception as error:
-            outcome.set_exception(error)
-
-    threading.Thread(target=run, name="jlstream-commit", daemon=True).start()
-    if wait([outcome], REQUEST_SECONDS).not_done:
-        raise errors.KafkaTimeoutError(NO_ANSWER)
-    outcome.result()

@@ -116,7 +116,7 @@ class _MessageRow(NamedTuple):
 def topic_blocks(options: KafkaOptions, state: FitState) -> Iterator[RowBlock]:
     """Yield the rows past the offsets of `state`. A bad record is counted, and the pass goes on."""
     decoder = MessageDecoder(options, VectorConstraints())
-    for fetched in read_to_end(options, from_stored(options.topic, state.positions)):
+    for fetched in read_to_end(options, from_stored(state.positions)):
         rows: list[_MessageRow] = []
         records = fetched.records
         while records:
@@ -124,7 +124,7 @@ def topic_blocks(options: KafkaOptions, state: FitState) -> Iterator[RowBlock]:
             rows += _decode(records[:limit], decoder, state, options.id_field or "id")
             records = records[limit:]
         block = _arrange(rows, state) if rows else {}
-        state.positions |= to_stored(options.topic, fetched.positions)
+        state.positions |= to_stored(fetched.positions)
         yield block
 
 

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing
 
 from jlstream.formats import EncodedMessage, VectorConstraints, encode
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_producer
 from jlstream.kafka.options import KafkaOptions, SinkFormat
 from jlstream.kafka.topics import ensure_topic
 from jlstream.progress import Progress
@@ -29,17 +29,16 @@ def produce(
     A topic that does not exist is made, with `partitions`, once there is something to send.
     """
     summary, source = RunSummary(), FileSource(files, VectorConstraints(), {}, progress=progress)
-    pace = _RateLimiter(rate)
+    topic, pace = target.only_topic, _RateLimiter(rate)
     with ExitStack() as stack:
         producer = None
         for chunk in stack.enter_context(closing(source.chunks(threading.Event()))):
             if len(chunk.batch) and producer is None:
-                ensure_topic(target, target.topic, partitions)
-                producer = stack.enter_context(
-                    closing(client_library(target).open_producer(target))
-                )
+                ensure_topic(target, topic, partitions)
+                producer = stack.enter_context(closing(open_producer(target)))
             if producer:
-                producer.send(target.topic, pace(encode(chunk.batch, format)))
+                for due in pace(encode(chunk.batch, format)):
+                    producer.send(topic, due)
                 producer.flush()
             summary.add(chunk.batch)
     return summary
@@ -52,11 +51,16 @@ class _RateLimiter:
         self._step = 1 / rate if rate else 0
         self._due: float | None = None
 
-    def __call__(self, records: Iterator[EncodedMessage]) -> Iterator[EncodedMessage]:
+    def __call__(self, records: Iterator[EncodedMessage]) -> Iterator[list[EncodedMessage]]:
+        """Yield the records in lists, each when it is due."""
+        due: list[EncodedMessage] = []
         for record in records:
             if self._step:
                 now = time.monotonic()
                 self._due = now if self._due is None else max(self._due + self._step, now - 1)
                 if self._due > now + 0.002:
-                    time.sleep(self._due - now)
-            yield record
+                    yield due
+                    due = []
+                    time.sleep(max(0, self._due - time.monotonic()))
+            due.append(record)
+        yield due

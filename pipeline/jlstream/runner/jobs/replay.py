@@ -101,20 +101,21 @@ def _as_of_a_file(letter: Rejected) -> Rejected:
 
 def _replay_topic(source: KafkaOptions, topic: str, engine: Engine, again: _Replayer) -> None:
     ensure_topic(source, topic)
-    stored = from_stored(topic, engine.positions)
+    letters = replace(source, topic=topic, topic_pattern=None)
+    stored = from_stored(engine.positions)
     with closing(DeadLetterTopic(source, topic, threading.Event())) as letter_topic:
-        for fetched in read_to_end(replace(source, topic=topic), stored, again.limit):
-            if left := again.store(list(_letters_from(source.topic, fetched.records))):
+        for fetched in read_to_end(letters, stored, again.limit):
+            if left := again.store(list(_letters_from(source, fetched.records))):
                 letter_topic.append(left)
             if fetched.positions:
-                engine.write(empty_batch(positions=to_stored(topic, fetched.positions)))
+                engine.write(empty_batch(positions=to_stored(fetched.positions)))
 
 
-def _letters_from(topic: str, records: Iterable[KafkaRecord]) -> Iterator[Rejected]:
-    """Pipelines may share a topic for their letters, so take only those from `topic`."""
+def _letters_from(source: KafkaOptions, records: Iterable[KafkaRecord]) -> Iterator[Rejected]:
+    """Pipelines may share a topic for their letters, so take only those from `source`."""
     for record in records:
         origin = origin_of(record.headers)
-        if origin and origin[0] == topic:
+        if origin and source.follows(origin[0]):
             place = "{}[{}]@{}".format(*origin)
             yield Rejected(place, "", record.value, record.key, own_headers(record.headers), origin)
 

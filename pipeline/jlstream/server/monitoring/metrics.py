@@ -76,7 +76,7 @@ def _of_source(source: SourceMetrics) -> Iterator[Metric]:
     yield from _gauge(
         "source_up", "0 while the source is unreachable.", source.state != "unreachable"
     )
-    yield CounterMetricFamily("jlstream_gaps", "Times that records expired unread.", source.gaps)
+    yield CounterMetricFamily("jlstream_gaps", "Times that Kafka lost records.", source.gaps)
     yield CounterMetricFamily(
         "jlstream_vectorless", "Rows passed over for want of a vector.", source.vectorless
     )

@@ -13,6 +13,8 @@ def why_not_ready(service: CollectionService) -> str | None:
     if service.meter is None:
         return None
     now, limit = service.meter.snapshot(), service.options.ready_max_lag
+    if stall := service.meter.stall():
+        return stall
     if now.state == "starting":
         return "the source has not been read yet"
     if now.lag is not None and now.lag > limit:

@@ -3,12 +3,12 @@
 import mmap
 import os
 import threading
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 from jlstream.batch import Rejected
 from jlstream.errors import StoreError
-from jlstream.kafka.clients import client_library
+from jlstream.kafka.clients import open_producer
 from jlstream.kafka.errors import KafkaError, UnreachableError
 from jlstream.kafka.interface import OutgoingRecord, Producer
 from jlstream.kafka.options import KafkaOptions
@@ -56,9 +56,9 @@ def cut_uncommitted(path: Path, commit: str) -> None:
             os.fsync(file.fileno())
 
 
-def as_records(rejected: Sequence[Rejected]) -> Iterator[OutgoingRecord]:
-    """Yield letters as Kafka records."""
-    return ((record.key, record.value, error_headers(record)) for record in rejected)
+def as_records(rejected: Sequence[Rejected]) -> list[OutgoingRecord]:
+    """Return letters as Kafka records."""
+    return [(record.key, record.value, error_headers(record)) for record in rejected]
 
 
 class DeadLetterTopic:
@@ -97,6 +97,6 @@ class DeadLetterTopic:
     def _send(self, rejected: Sequence[Rejected]) -> None:
         if self._producer is None:
             ensure_topic(self._source, self.topic)
-            self._producer = client_library(self._source).open_producer(self._source)
+            self._producer = open_producer(self._source)
         self._producer.send(self.topic, as_records(rejected))
         self._producer.flush()

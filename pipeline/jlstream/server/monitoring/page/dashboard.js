@@ -160,7 +160,7 @@ function noticesOf(now) {
     trouble && ["bad", "Source down", `The source is unreachable, but searches go on. ${trouble}`],
     notReady && ["warn", "Not ready", `Not ready: ${notReady}.`],
     missesTarget(now) && ["warn", "Low recall", `Live recall is below its target of ${now.target_recall}, by more than chance.`],
-    gaps && ["warn", null, `Records expired in Kafka before they were read. Gaps since the start: ${whole(gaps)}.`],
+    gaps && ["warn", null, `Kafka has lost or removed records; the log says which. Gaps since the start: ${whole(gaps)}.`],
     distortion?.warning && ["warn", null, distortion.warning],
   ].filter(Boolean);
 }
