@@ -4,6 +4,7 @@ import os
 import threading
 import time
 from collections import Counter
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, closing
 
 import pytest
@@ -109,10 +110,16 @@ def test_a_store_and_a_relay_lose_nothing_double_nothing_and_never_hang(brokers,
                 led = ("__consumer_offsets", "__transaction_state", topic)[kill % 3]
                 victim = brokers.leader(led)
                 brokers.kill(victim)
-                waits.append(seconds_to_go_on(brokers, topic, followers))  # With it still down.
+                with ThreadPoolExecutor(1) as pool:
+                    # Every other one stays down, since its return could wake a client that hangs.
+                    back = pool.submit(brokers.start, victim) if kill % 2 else None
+                    waits.append(seconds_to_go_on(brokers, topic, followers))
                 shown = ", ".join(f"{name} {waits[-1][name]:.0f} s" for name in followers)
                 print(f"kill {kill + 1}: broker {victim}, leader of {led}: {shown}", flush=True)
-                brokers.start(victim)
+                if back:
+                    back.result()
+                else:
+                    brokers.start(victim)
                 brokers.wait_until_in_sync()
         seconds_to_go_on(brokers, topic, followers, fed=False)
         for name, follower in followers.items():
