@@ -94,7 +94,7 @@ def _resume(
     """Return where to go on from, and the removal of the old key if the file was moved."""
     key, size = position_key(path), source.status.st_size
     fresh = FilePosition(options=stated_options(options), size=size)
-    candidates = [key] if positions.get(key) else vanished(positions, size)
+    candidates = [key] if positions.get(key) else vanished(positions).get(size, [])
     checksums: dict[int, int | None] = {}
     for candidate in candidates:
         stored = FilePosition(**positions[candidate])

@@ -56,14 +56,11 @@ def stated_options(options: FileOptions) -> dict[str, Any]:
     return {name: list(v) if isinstance(v, tuple) else v for name, v in values.items()}
 
 
-def vanished(positions: Mapping[str, Any], size: int) -> list[str]:
-    """Return the keys of files of this size that are gone: one may have been moved."""
-    return [
-        key
-        for key, position in positions.items()
-        if key.startswith(_PREFIX)
-        and position
-        and position["size"] == size
-        and position["items"]
-        and not os.path.lexists(key.removeprefix(_PREFIX))
-    ]
+def vanished(positions: Mapping[str, Any]) -> dict[int, list[str]]:
+    """Return the keys of the files that are gone, by their size: one may have been moved."""
+    gone: dict[int, list[str]] = {}
+    for key, position in positions.items():
+        was_read = key.startswith(_PREFIX) and position and position["items"]
+        if was_read and not os.path.lexists(key.removeprefix(_PREFIX)):
+            gone.setdefault(position["size"], []).append(key)
+    return gone

@@ -22,6 +22,7 @@ from jlstream.formats.files.detection import format_by_name
 from jlstream.formats.files.readers.npy import MAGIC
 from jlstream.formats.files.spool import BatchSpool
 from jlstream.formats.message_encoder import json_record, json_vector
+from jlstream.store.disk import sync_path
 
 OUTPUT_FORMATS = ("npy", "npz", "fvecs", "hdf5", "parquet", "jsonl", "json", "csv", "tsv")
 WITHOUT_IDS = ("npy", "fvecs")
@@ -87,7 +88,9 @@ def _output(name: str) -> Iterator[IO[bytes]]:
             if path.exists():
                 draft.chmod(path.stat().st_mode)
             yield file
+        sync_path(draft)
         draft.replace(path)
+        sync_path(path.parent)
     finally:
         draft.unlink(missing_ok=True)
 
