@@ -217,10 +217,9 @@ def blocks(rows: Rows) -> Iterator[Rows]:
 
 
 def payloads_of(connection: Connection, rows: Rows) -> list[Payload | None]:
-    """Return the payload of each of `rows`, and None for a dead one."""
-    found, _, payloads = read(connection, rows)
-    parsed = orjson.loads(b"[%s]" % b",".join([text or b"null" for text in payloads]))
-    return list(map(dict(zip(found, parsed, strict=True)).get, rows.tolist()))
+    """Return the payload of each of `rows`, which are live."""
+    payloads = fetch(connection, rows.tolist())[1] if len(rows) else []
+    return list(orjson.loads(b"[%s]" % b",".join([text or b"null" for text in payloads])))
 
 
 def scan(connection: Connection, start: int = 0) -> Iterator[tuple[Rows, list[Id]]]:

@@ -1,5 +1,6 @@
 """`jlstream ingest`, with `status` and `replay` on what it stored."""
 
+import os
 import signal
 import sys
 
@@ -27,6 +28,19 @@ def test_files_are_stored_once_and_do_not_overwrite_each_other(tmp_path):
     refused = call("ingest", files[0], "--store", store, "--seed", 5, expect=1)
     assert "--seed" in refused.stderr and "store.path" not in refused.stderr
     assert "4321" not in refused.stderr
+
+
+def test_each_of_many_files_is_looked_for_once(tmp_path, monkeypatch):
+    """Any stored file may have been moved to be the new one."""
+    files = [tmp_path / f"{number}.npy" for number in range(60)]
+    for number, file in enumerate(files):
+        np.save(file, np.full((1, 4), number + 1.0))
+    call("ingest", *files[:30], "--store", tmp_path / "s")
+    looked, lexists = [], os.path.lexists
+    monkeypatch.setattr(os.path, "lexists", lambda path: looked.append(path) or lexists(path))
+    call("ingest", *files[30:], "--store", tmp_path / "s")
+    assert status(tmp_path / "s")["count"] == 60
+    assert 30 <= len(looked) <= 60
 
 
 def test_rejected_records_are_counted_explained_and_replayed(tmp_path):

@@ -1,4 +1,5 @@
 import json
+import os
 import re
 import subprocess
 
@@ -128,3 +129,14 @@ def test_dev_stdout_keeps_what_the_shell_appends_to(folder):
         subprocess.run([*JLSTREAM, "project", "x.npy", "/dev/stdout"], stdout=file, check=True)
     lines = (folder / "all.jsonl").read_text().splitlines()
     assert (lines[0], len(lines)) == ("earlier", 131)
+
+
+def test_the_output_is_synced_before_it_takes_its_name(folder, monkeypatch):
+    synced = []
+    monkeypatch.setattr(
+        os, "fsync", lambda file: synced.append((os.fstat(file), (folder / "y.npy").exists()))
+    )
+    assert main(["project", "x.npy", "y.npy", *MAP]) == 0
+    (file, named), (parent, _) = synced
+    assert (file.st_size, named) == ((folder / "y.npy").stat().st_size, False)
+    assert parent.st_ino == folder.stat().st_ino

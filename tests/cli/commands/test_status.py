@@ -14,7 +14,9 @@ def test_an_alarm_shows_with_its_cause_and_mend_but_not_the_seed(tmp_path):
     projection = Projection(input_dim=256, dim=128, seed=SEED)
     noise = np.random.default_rng(0).normal(size=(3000, 256)).astype(np.float32)
     unseen = noise - projection.adjoint(projection(noise)) / 2  # The map takes these to zero.
-    with Collection.open(tmp_path / "s", input_dim=256, metric="l2", seed=SEED) as collection:
+    with Collection.open(
+        tmp_path / "s", input_dim=256, dim=128, metric="l2", seed=SEED
+    ) as collection:
         collection.upsert(range(3000), unseen)
     shown, found = call("status", "--store", tmp_path / "s").stdout, status(tmp_path / "s")
     alarm = found["distortion"]["alarm"]

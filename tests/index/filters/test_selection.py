@@ -1,8 +1,12 @@
 """Filters over columns that a stream keeps extending."""
 
-import numpy as np
+import sqlite3
+from contextlib import closing
 
-from jlstream import Collection
+import numpy as np
+import pytest
+
+from jlstream import Collection, StoreError
 from jlstream.index.filters import parse_filter
 from jlstream.index.row_set import BLOCK_ROWS
 
@@ -19,3 +23,12 @@ def test_matches_follow_writes_across_blocks_of_rows(tmp_path):
             expected = {id for id, n in model.items() if n < 3 or id in few}
             assert points._engine.count(parse_filter(where)) == len(expected)
             assert {hit.id for hit in points.search([1, 1], 50_000, where)} == expected
+
+
+def test_a_point_that_has_gone_missing_is_not_taken_for_no_match(tmp_path):
+    with Collection.open(tmp_path, input_dim=2) as points:
+        points.upsert(range(3), np.ones((3, 2)), [{"n": n} for n in range(3)])
+        with closing(sqlite3.connect(tmp_path / "store.sqlite")) as database, database:
+            database.execute("DELETE FROM points WHERE id = 1")
+        with pytest.raises(StoreError, match="row 1 is missing"):
+            points.search([1, 1], where={"must": [{"key": "n", "match": {"value": 1}}]})

@@ -79,7 +79,11 @@ class RowSelector:
         known = [] if column is None or stale_reader else [column]
         for start in span[sum(map(len, known)) :: _READ_AT_ONCE]:
             rows = np.arange(start, min(start + _READ_AT_ONCE, span.stop))
-            known.append(Column.of(key, points.payloads_of(connection, rows)))
+            payloads = points.payloads_of(connection, rows[alive := live.contains(rows)])
+            if len(payloads) < len(rows):
+                left = iter(payloads)
+                payloads = [next(left) if each else None for each in alive.tolist()]
+            known.append(Column.of(key, payloads))
         column = Column.concat(known)
         if not stale_reader:
             starts = {each.start for _, each in _spans(state, live)}
