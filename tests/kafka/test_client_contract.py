@@ -202,6 +202,16 @@ def test_a_member_that_was_replaced_cannot_commit(broker, client):
     assert [record.value for record in wait_for(lambda: broker.read(sink))] == [b"fresh"]
 
 
+def test_a_transaction_commits_the_leader_epoch_with_the_offset(broker, client):
+    options = source(broker, broker.topic(), client)
+    offsets = {Partition(options.topic, 0): EpochOffset(7, 3)}
+    with consumer(options, GroupMembership(options.group)) as member:
+        joined(member)
+        with producer(options, options.topic) as writer:
+            writer.commit(offsets, member.generation())
+        assert patiently(lambda: member.committed(offsets.keys())) == offsets
+
+
 def test_a_transaction_that_was_fenced_is_an_abort_at_every_later_call(broker, client):
     options = source(broker, broker.topic(), client)
     with producer(options, options.topic) as old:

@@ -1,5 +1,6 @@
 """The faster client, confluent-kafka."""
 
+import time
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import Any
@@ -93,6 +94,22 @@ class ConfluentConsumer:
         self._answered -= offsets.keys()
         with self._connection.translated():
             self._consumer.assign(at_offsets(self._positions))
+            # Once the library knows a partition's leader, only a seek has it check an epoch.
+            for part in at_offsets(offsets):
+                if part.leader_epoch is not None:
+                    self._seek(part)
+
+    def _seek(self, part: TopicPartition) -> None:
+        """Seek, as soon as the library has started on a partition that was just assigned."""
+        deadline = time.monotonic() + _TIMEOUT
+        while True:
+            try:
+                self._consumer.seek(part)
+                return
+            except KafkaException as error:
+                if error.args[0].code() != KafkaError._STATE or time.monotonic() > deadline:
+                    raise
+            time.sleep(0.005)
 
     def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
         assignment = self.assignment
