@@ -31,6 +31,12 @@ _FETCH = (
     f"SELECT CAST({_IDS} AS BLOB), CAST(group_concat(ifnull(payload, ''), x'1e') AS BLOB),"
     " total(checksum - time) FROM json_each(?) AS wanted CROSS JOIN points ON row = wanted.value"
 )
+_FETCH_FEW = {  # Bound values spare a query of 10 hits about 5 µs of JSON.
+    count: _FETCH.replace("json_each(?)", f"(VALUES {','.join(['(?)'] * count)})").replace(
+        "wanted.value", "wanted.column1"
+    )
+    for count in range(1, 17)
+}
 _READ = _FETCH.replace("SELECT", "SELECT json_group_array(row),")
 _READ_FORMAT_1 = _READ.replace("total(checksum - time)", "0")
 _ROWS_AND_IDS = f"SELECT CAST(printf('[%s,%s]', json_group_array(row), {_IDS}) AS BLOB) FROM "
@@ -188,7 +194,9 @@ def _are_json(payloads: list[bytes]) -> bool:
 def fetch(connection: Connection, rows: list[int]) -> tuple[list[Id], list[bytes]]:
     """Return the ids and the payloads of `rows`, which are live."""
     try:  # Every query comes here. If the checksums hold, they prove the rows as well.
-        names, joined, total = connection.execute(_FETCH, (orjson.dumps(rows).decode(),)).fetchone()
+        few = _FETCH_FEW.get(len(rows))
+        values = rows if few else (orjson.dumps(rows).decode(),)
+        names, joined, total = connection.execute(few or _FETCH, values).fetchone()
         ids, payloads = orjson.loads(names), (joined or b"").split(b"\x1e")
         checksums = map(crc32, payloads, map(crc32, map(orjson.dumps, ids), rows))
         if len(ids) == len(payloads) == len(rows) and sum(checksums) == total:
