@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Iterable, Mapping, Sequence
-from functools import partial
+from itertools import repeat
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
 
@@ -62,7 +62,7 @@ class Collection:
     def __init__(self, engine: Engine) -> None:
         """Use `Collection.open`."""
         self._engine = engine
-        self._hit = partial(tuple.__new__, Hit if engine.keep_originals else EstimatedHit)
+        self._hit_types = repeat(Hit if engine.keep_originals else EstimatedHit)
 
     @classmethod
     def open(
@@ -185,7 +185,7 @@ class Collection:
         return self._engine.distortion()
 
     def settle(self) -> None:
-        """Wait for a write under way and its splits, and for the compacting and caching after.
+        """Wait for pending splits, and for the compacting and caching that follow writes.
 
         It is never needed for safety.
         """
@@ -208,5 +208,7 @@ class Collection:
 
     def _hits(self, found: PointColumns) -> list[Hit]:
         ids, scores, texts, _ = found
-        payloads = [orjson.loads(text) if text else None for text in texts]
-        return list(map(self._hit, zip(ids, scores, payloads, strict=True)))
+        payloads: Iterable[Payload | None] = repeat(None)
+        if any(texts):
+            payloads = [orjson.loads(text) if text else None for text in texts]
+        return list(map(tuple.__new__, self._hit_types, zip(ids, scores, payloads)))  # noqa: B905

@@ -38,7 +38,7 @@ def reindex(path: Path, options: ProjectionOptions, progress: Progress | None = 
         index = Index.empty(space)
         for start in range(0, len(rows), _ROWS_A_STEP):
             step = rows[start : start + _ROWS_A_STEP]
-            index = index.changed(writer.state.table, step, NO_ROWS)
+            index = index.changed(writer.state.table, step, NO_ROWS).tidied(writer.state.table)
             writer.state.table.gather(index.uncoded)  # Raises if any is there for its damage.
             if progress:
                 progress(start + len(step), len(rows))

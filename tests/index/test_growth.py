@@ -37,7 +37,7 @@ def test_steady_overwrites_keep_the_index_level():
     size = first.nbytes
     for start in range(5000, 40_000, 200):
         removed = random.choice(index.live.rows(), 200, replace=False)
-        index = index.changed(table, np.arange(start, start + 200), removed)
+        index = index.changed(table, np.arange(start, start + 200), removed).tidied(table)
         assert check_lists(index) < 1.6 * 5000
     assert index.list_count < 2 * first.list_count
     assert index.nbytes < 2 * size
@@ -45,7 +45,7 @@ def test_steady_overwrites_keep_the_index_level():
 
 def test_deletes_give_the_memory_back():
     index, table = indexed(VECTORS[:20_000])
-    fewer = index.changed(table, NO_ROWS, np.arange(1000, 20_000))
+    fewer = index.changed(table, NO_ROWS, np.arange(1000, 20_000)).tidied(table)
     assert check_lists(fewer) == 1000
     assert fewer.nbytes < index.nbytes / 10
     none = fewer.changed(table, NO_ROWS, np.arange(1000))

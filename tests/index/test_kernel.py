@@ -35,7 +35,7 @@ def indexed(vectors, metric="l2", kind="hadamard", dim=None):
     width, table = vectors.shape[1], table_of(vectors)
     projection = kind and Projection(kind, input_dim=width, dim=dim or width, seed=1)
     index = Index.empty(Space(metric, width, projection))
-    return index.changed(table, np.arange(len(vectors)), NO_ROWS), table
+    return index.changed(table, np.arange(len(vectors)), NO_ROWS).tidied(table), table
 
 
 @pytest.mark.parametrize("metric", METRICS)

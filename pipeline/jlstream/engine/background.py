@@ -17,28 +17,33 @@ class BackgroundThreads:
 
     def __init__(self) -> None:
         self._stopping = threading.Event()
-        self._threads: list[threading.Thread] = []
+        self._threads: list[tuple[threading.Thread, threading.Event]] = []
 
-    def repeat(self, name: str, step: Callable[[], bool]) -> None:
-        """Start a thread."""
+    def repeat(
+        self, name: str, step: Callable[[], bool], wake: threading.Event | None = None
+    ) -> None:
+        """Start a thread. `wake` cuts its pause short."""
+        wake = wake or threading.Event()
         thread = threading.Thread(
-            target=self._run, args=(name, step), name=f"jlstream-{name}", daemon=True
+            target=self._run, args=(name, step, wake), name=f"jlstream-{name}", daemon=True
         )
-        self._threads.append(thread)
+        self._threads.append((thread, wake))
         thread.start()
 
     def stop(self) -> None:
         """Return once every thread has ended."""
         self._stopping.set()
-        for thread in self._threads:
+        for thread, wake in self._threads:
+            wake.set()
             thread.join()
 
-    def _run(self, name: str, step: Callable[[], bool]) -> None:
+    def _run(self, name: str, step: Callable[[], bool], wake: threading.Event) -> None:
         reported = None
         while not self._stopping.is_set():
             try:
                 if not step():
-                    self._stopping.wait(_TICK)
+                    wake.wait(_TICK)
+                    wake.clear()
             except Exception as error:
                 if reported != (reported := str(error)):
                     known = isinstance(error, JlstreamError | OSError)

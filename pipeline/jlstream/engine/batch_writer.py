@@ -4,7 +4,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from sqlite3 import Connection
 
 import numpy as np
@@ -41,7 +41,8 @@ _SAFE_VALUE = 1e30
 class BatchWriter:
     """Safe to call from any thread. Writes take turns, under `lock`.
 
-    The writer does the indexing itself, so no backlog can grow behind it.
+    The writer does the indexing itself, and any splits that another thread has not done since
+    the last batch. So no backlog can grow behind it.
     """
 
     def __init__(
@@ -53,6 +54,7 @@ class BatchWriter:
         options: StoreOptions,
     ) -> None:
         self.lock = threading.RLock()
+        self.committed = threading.Event()
         self._writer = writer
         self._snapshots = snapshots
         self._projection = projection
@@ -143,13 +145,19 @@ class BatchWriter:
     def _transaction(self) -> Iterator[WriteTransaction]:
         snapshots, writer = self._snapshots, self._writer
         snapshots.require_in_place()
-        with writer.transaction() as changes, naming_ids(writer.connection):
-            index = snapshots.of_writer(changes.state.version).index
-            yield changes  # Store.
-            # Project and index, while the disk takes in the vectors.
-            index = index.changed(changes.table, changes.added, changes.removed)
-            snapshots.stage(Snapshot(changes.finish(), index))
-        snapshots.publish()
+        with ExitStack() as until_published:
+            with writer.transaction() as changes, naming_ids(writer.connection):
+                yield changes  # Store.
+                version, table = changes.state.version, changes.table
+                if snapshots.index_lock.locked():
+                    changes.finish()  # Wait for the disk first, while the splits go on.
+                # Project and index.
+                until_published.enter_context(snapshots.index_lock)
+                index = snapshots.of_writer(version).index
+                index = index.changed(table, changes.added, changes.removed)
+                snapshots.stage(Snapshot(changes.finish(), index))
+            snapshots.publish()
+        self.committed.set()
 
     def _apply(
         self, changes: WriteTransaction, batch: Batch, hashes: Hashes

@@ -91,6 +91,7 @@ class Engine:
             cache.remove_others()
             self._prepare_to_write(writer, wanted)
         if self._batch_writer and self._monitor_loop and self._saver:
+            self._background.repeat("split", snapshots.tidy_index, self._batch_writer.committed)
             self._background.repeat("tidy", self._batch_writer.tidy)
             self._background.repeat("monitor", self._monitor_loop.step)
             self._background.repeat("cache", self._saver.step)
@@ -236,6 +237,7 @@ class Engine:
         """Wait for a write under way, and finish what would follow it in the background."""
         while self._batch_writer and self._batch_writer.tidy(settling=True):
             pass
+        self._snapshots.tidy_index()
         self._reader.warm()
         if self._saver:
             self._saver.save()

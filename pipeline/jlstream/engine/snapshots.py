@@ -42,7 +42,8 @@ class SnapshotPublisher:
         self._process = os.getpid()
         self._next: Snapshot | None = None
         self.following = following
-        self._lock = threading.Lock()
+        self.index_lock = threading.Lock()
+        """Held by whoever makes the latest index's successor, until that is published."""
         self._identity = identity
         self._in_place = True
         self._idle: list[StoreConnection] = []
@@ -62,6 +63,14 @@ class SnapshotPublisher:
         assert self._next is not None
         self.latest = self._next
         self._next = None
+
+    def tidy_index(self) -> bool:
+        """Split the lists that the last commit made too long, while the next batch is stored."""
+        with self.index_lock:
+            if self._next is None:  # Or a write was cut short, and may have made a successor.
+                state, index = self.latest
+                self.latest = Snapshot(state, index.tidied(state.table))
+        return False
 
     def reading(self) -> "_ReadContext":
         """Return a context that gives a connection within a transaction, and its snapshot."""
@@ -148,10 +157,11 @@ class SnapshotPublisher:
             unknown = version
 
     def _follow(self, connection: sqlite3.Connection) -> Snapshot:
-        with self._lock:
+        with self.index_lock:
             new, added, removed = self.latest.state.followed(connection, self.path)
             self.require_in_place()  # The vector files were found by their paths.
-            self.latest = Snapshot(new, self.latest.index.changed(new.table, added, removed))
+            index = self.latest.index.changed(new.table, added, removed)
+            self.latest = Snapshot(new, index.tidied(new.table))
             return self.latest
 
     def _end(self, connection: StoreConnection) -> None:

@@ -87,9 +87,8 @@ class IndexCache:
                 self._path.unlink()
             cached, self._next_row, self._count = CachedIndex(Index.empty(self._space)), 0, 0
         removed = np.setdiff1d(cached.index.live.rows(), live, assume_unique=True)
-        return cached.index.changed(
-            state.table, live[live.searchsorted(cached.next_row) :], removed
-        )
+        added = live[live.searchsorted(cached.next_row) :]
+        return cached.index.changed(state.table, added, removed).tidied(state.table)
 
     def lag(self, state: StoreState) -> int:
         """Return how many rows were written since the file was, or how many fewer there are."""

@@ -11,6 +11,7 @@ from jlstream.index.lists import STRAY, CodedRows, ListKind, Lists
 from jlstream.index.native import kernel
 from jlstream.index.row_set import RowSet
 from jlstream.index.space import LONGEST, Space
+from jlstream.projection.threads import on_all_cores
 from jlstream.store.rows import DamagedRowError, RowTable
 
 log = logging.getLogger(__name__)
@@ -20,6 +21,9 @@ log = logging.getLogger(__name__)
 LEAST_LIMIT = 384
 _LIMIT_A_ROOT = 1.2
 _CHUNK_ROWS, _CHUNK_BYTES = 1024, 4 << 20  # Coded together, so that they stay in the cache.
+_ROWS_A_THREAD = (
+    512  # Two milliseconds of work. A smaller batch leaves the other cores to searches.
+)
 _SPLITS_A_CHUNK = 64  # Far more than a chunk needs. It ends a cycle that rounding might start.
 _POWER_STEPS, _POWER_ROWS = 3, 96  # The direction only seeds two centroids, so it may be rough.
 _WORTH_SPLITTING = 0.9  # A long list with fewer live rows than this share of the limit is repacked.
@@ -42,7 +46,7 @@ class ListWriter:
         self._lists, self._directory = coded.lists.copy(), coded.directory.copy()
         self._space, self._scale = coded.lists.space, coded.scale
         self._table, self._live = table, live
-        self._limit = max(LEAST_LIMIT, _LIMIT_A_ROOT * math.sqrt(live.count))
+        self._limit = list_limit(live.count)
 
     @property
     def coded(self) -> CodedRows:
@@ -50,16 +54,14 @@ class ListWriter:
         return CodedRows(self._lists, self._directory, self._scale)
 
     def add(self, rows: Rows) -> None:
-        """Project and code `rows`, and split the lists that they make too long."""
+        """Project and code `rows`. The lists that the last of them make too long are left so."""
         step = max(1, min(_CHUNK_ROWS, _CHUNK_BYTES // (4 * self._space.width)))
         for start in range(0, len(rows), step):
-            chunk, vectors = self._read(rows[start : start + step])
-            if not (usable := _in_range(vectors, chunk, self._table)).all():
-                self.uncoded.append(chunk[~usable])
-                chunk, vectors = chunk[usable], vectors[usable]
-            projected = self._space.project(vectors)
-            self._append(self._assign(vectors, projected), vectors, projected, chunk)
-            self._split_long_lists()
+            self.split_long_lists()
+            chunk = rows[start : start + step]
+            parts = np.array_split(chunk, -(-len(chunk) // _ROWS_A_THREAD))
+            for placed in on_all_cores(self._placed, parts):
+                self._append(*placed)
 
     def sweep(self) -> None:
         """Repack the lists that deletes have thinned, and dissolve those that are nearly empty."""
@@ -76,6 +78,15 @@ class ListWriter:
         self._renumber()
         if homeless:
             self.add(np.concatenate(homeless))
+
+    def _placed(self, rows: Rows) -> tuple[Rows, Matrix, Matrix, Rows]:
+        """Return the list, the vector and the projection of those rows that can be coded."""
+        rows, vectors = self._read(rows)
+        if not (usable := _in_range(vectors, rows, self._table)).all():
+            self.uncoded.append(rows[~usable])
+            rows, vectors = rows[usable], vectors[usable]
+        projected = self._space.project(vectors)
+        return self._assign(vectors, projected), vectors, projected, rows
 
     def _read(self, rows: Rows) -> tuple[Rows, Matrix]:
         sound, vectors = _sound_vectors(self._space, self._table, rows, self._scale)
@@ -94,11 +105,10 @@ class ListWriter:
             lists.repack(full, self._live.contains(lists.rows(full)), coming[full])
         kernel.append(lists, numbers, vectors, projected, rows)
 
-    def _split_long_lists(self) -> None:
+    def split_long_lists(self) -> None:
+        """Split, or repack, each list that is past the limit."""
         for _ in range(_SPLITS_A_CHUNK):
-            entries = self._lists.entries
-            lengths = np.where(entries["kind"], 0, entries["length"])
-            if lengths[longest := int(lengths.argmax())] <= self._limit:
+            if (longest := too_long(self._lists, self._limit)) is None:
                 return
             rows = self._lists.rows(longest)
             kept = self._live.contains(rows)
@@ -117,7 +127,7 @@ class ListWriter:
         second, centroids, kinds = _bisect(vectors)
         projected_centroids, projected = map(self._space.project, (centroids, vectors))
         self._lists.retire(number)
-        new = self._lists.create(centroids, projected_centroids, kinds, len(rows) // 2)
+        new = self._lists.create(centroids, projected_centroids, kinds, 2 * len(rows) // 3)
         _enter(self._directory, new, centroids, projected_centroids)
         numbers = self._assign(vectors, projected)
         if (numbers == numbers[0]).all() or numbers.max() < new[0]:  # Rounding has undone it.
@@ -156,6 +166,17 @@ class ListWriter:
         if len(self._lists.in_use) < (1 - _MOST_RETIRED) * len(self._lists.entries):
             self._lists = self._lists.without_retired()
             self._directory = directory_of(self._lists)
+
+
+def list_limit(count: int) -> float:
+    """Return how long a list may be, in an index of `count` rows."""
+    return max(LEAST_LIMIT, _LIMIT_A_ROOT * math.sqrt(count))
+
+
+def too_long(lists: Lists, limit: float) -> int | None:
+    """Return the longest list that can be split, if it is past `limit`."""
+    lengths = np.where(lists.entries["kind"], 0, lists.entries["length"])
+    return longest if lengths[longest := int(lengths.argmax())] > limit else None
 
 
 def first_list(space: Space, table: RowTable, sample: Rows) -> CodedRows:

@@ -7,7 +7,7 @@ import numpy as np
 from jlstream.arrays import Mask, Matrix, Rows, Vector
 from jlstream.index import numpy_fallback
 from jlstream.index.effort import LEAST_K, band_errors, effort_for
-from jlstream.index.growth import ListWriter, first_list
+from jlstream.index.growth import ListWriter, first_list, list_limit, too_long
 from jlstream.index.lists import CodedRows
 from jlstream.index.native import kernel
 from jlstream.index.numpy_fallback import Neighbours
@@ -53,7 +53,10 @@ class Index:
         return coded + self.live.bits.nbytes + self.uncoded.nbytes
 
     def changed(self, table: RowTable, added: Rows, removed: Rows) -> "Index":
-        """Return the index with the ascending rows `added` of `table`, then without `removed`."""
+        """Return the index with the ascending rows `added` of `table`, then without `removed`.
+
+        It is whole, but searches are quickest once it has been `tidied`.
+        """
         if not (len(added) or len(removed)):
             return self
         live, coded, uncoded = self.live.changed(added, removed), self.coded, self.uncoded
@@ -66,11 +69,25 @@ class Index:
             coded = first_list(self.space, table, added[:EXACT_ROWS])
         writer, unswept = ListWriter(coded, table, live), self.unswept + len(removed)
         writer.add(added)
-        if unswept > _SWEEP_SHARE * live.count:
-            writer.sweep()
-            unswept = 0
         uncoded = np.concatenate([uncoded, *writer.uncoded])
-        return Index(self.space, live, writer.coded, uncoded, unswept)
+        index = Index(self.space, live, writer.coded, uncoded, unswept)
+        # Whoever was to tidy has fallen behind. `add` has done the splits that they left.
+        return index.tidied(table) if self.unswept > 2 * _SWEEP_SHARE * live.count else index
+
+    def tidied(self, table: RowTable) -> "Index":
+        """Return the index with its long lists split, and swept if many rows were removed."""
+        count = self.live.count
+        sweeping = self.unswept > _SWEEP_SHARE * count
+        if not self.coded or (
+            not sweeping and too_long(self.coded.lists, list_limit(count)) is None
+        ):
+            return self
+        writer = ListWriter(self.coded, table, self.live)
+        if sweeping:
+            writer.sweep()
+        writer.split_long_lists()
+        uncoded = np.concatenate([self.uncoded, *writer.uncoded])
+        return Index(self.space, self.live, writer.coded, uncoded, 0 if sweeping else self.unswept)
 
     def search(
         self, table: RowTable, queries: Matrix, k: int, misses: float, among: RowSet | None = None

@@ -1,5 +1,6 @@
 """The default client, kafka-python."""
 
+import math
 import time
 import uuid
 from collections.abc import Collection, Iterator, Mapping, Sequence
@@ -63,6 +64,10 @@ def _offsets(offsets: Mapping[Partition, EpochOffset | int]) -> dict[Any, Any]:
     }
 
 
+_FLOWING_SECONDS = 1.0
+_SLICE_SECONDS = 0.005  # Half the linger.
+
+
 class KafkaPythonAdmin:
     """See `interface.Admin`."""
 
@@ -122,6 +127,7 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
 
     def __init__(self, options: KafkaOptions, membership: GroupMembership | None = None) -> None:
         self.assignment: Assignment | None = None
+        self._fetched_at = -math.inf
         self._options = options
         self._member = membership is not None
         group = membership and {
@@ -166,8 +172,16 @@ class KafkaPythonConsumer(ConsumerRebalanceListener):  # type: ignore[misc]
         self._consumer.resume(*parts)
 
     def poll(self, limit: int, seconds: float) -> list[KafkaRecord]:
+        # If a fetch ends just as a poll begins, the library sleeps for up to 100 ms on its records.
+        # So while records flow, a wait is cut into slices.
+        now = time.monotonic()
+        flowing = now < self._fetched_at + _FLOWING_SECONDS and seconds < _FLOWING_SECONDS
+        slices = max(1, math.ceil(seconds / _SLICE_SECONDS)) if flowing else 1
         with translated(self._options):
-            fetched = self._consumer.poll(1000 * seconds, limit)
+            for _ in range(slices):
+                if fetched := self._consumer.poll(1000 * seconds / slices, limit):
+                    self._fetched_at = now
+                    break
         return list(chain.from_iterable(fetched.values()))
 
     def positions(self, partitions: Collection[Partition]) -> dict[Partition, EpochOffset]:
