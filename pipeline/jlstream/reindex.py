@@ -13,9 +13,9 @@ from jlstream.index.space import Space
 from jlstream.options import ProjectionOptions, StoreOptions
 from jlstream.progress import Progress
 from jlstream.projection import Projection, choose
-from jlstream.store import entries
 from jlstream.store.disk import explained
 from jlstream.store.rows import naming_ids
+from jlstream.store.sqlite import entries
 from jlstream.store.writer import StoreWriter
 
 _ROWS_A_STEP = 16384  # Between reports of progress.

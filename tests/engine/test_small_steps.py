@@ -7,7 +7,7 @@ from jlstream.batch import Action, Batch
 from jlstream.engine import post_filter
 from jlstream.engine.background import BackgroundThreads
 from jlstream.index.filters import parse_filter
-from jlstream.store import points, removals
+from jlstream.store.sqlite import points, removals
 from tests.support import churn
 
 

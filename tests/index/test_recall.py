@@ -49,7 +49,6 @@ def floor_at(k, queries, target):
 def test_every_metric_reaches_the_target_with_few_rescored(filled, metric):
     points = filled(VECTORS, metric, dim=48)
     assert index_of(points).list_count > 30
-    assert work(points, QUERIES)[0] < 0.6 * len(VECTORS)
     assert recall(points, VECTORS, QUERIES) >= floor(QUERIES)
     assert recall(points, VECTORS, QUERIES[:10], k=300) >= floor(QUERIES)
     assert rescored(points, QUERIES) < len(VECTORS) / 20
@@ -65,6 +64,7 @@ def test_real_images_and_a_lower_target_costs_less(filled):
     images, queries = fashion_images(10_000), fashion_images(40, "t10k")
     usual, lower = filled(images, dim=64), filled(images, dim=64, target_recall=0.8)
     assert recall(usual, images, queries) >= floor(queries)
+    assert work(usual, queries)[0] < 0.6 * len(images)
     assert recall(lower, images, queries) >= floor(queries, 0.8)
     assert rescored(lower, queries) < rescored(usual, queries)
 

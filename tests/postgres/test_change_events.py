@@ -6,7 +6,7 @@ import logging
 import pytest
 
 from jlstream.formats import DecodeOptions, MessageDecoder, VectorConstraints, encode
-from jlstream.sources.row_completer import RowCompleter
+from jlstream.sources.change_events.row_completer import RowCompleter
 from jlstream.sources.summary import RunSummary
 from tests.postgres.random_changes import points_of
 from tests.support.formats import messages

@@ -14,8 +14,8 @@ from kafka import KafkaProducer
 from jlstream.batch import Action
 from jlstream.formats import DecodeOptions, MessageDecoder, VectorConstraints
 from jlstream.kafka.interface import KafkaRecord
-from jlstream.sources.rewind import truncate_in
-from jlstream.sources.row_completer import RowCompleter
+from jlstream.sources.change_events.rewind import truncate_in
+from jlstream.sources.change_events.row_completer import RowCompleter
 from tests.postgres.random_changes import IDENTITIES, RECORDED, points_of
 from tests.support.stream import source
 

@@ -13,8 +13,8 @@ import pytest
 from jlstream import Collection, StoreError
 from jlstream.batch import Batch
 from jlstream.store import backup, read_status
-from jlstream.store.salvage import salvage
-from jlstream.store.survey import find_damage
+from jlstream.store.maintenance.salvage import salvage
+from jlstream.store.maintenance.survey import find_damage
 from tests.support import damage
 from tests.support.cli import call
 from tests.support.needs import ROOT, need

@@ -9,8 +9,8 @@ import pytest
 
 from jlstream import Collection, StoreError
 from jlstream.store import backup
-from jlstream.store.new_folder import new_folder
-from jlstream.store.survey import find_damage
+from jlstream.store.maintenance.new_folder import new_folder
+from jlstream.store.maintenance.survey import find_damage
 from tests.support import damage
 from tests.support.needs import ROOT
 

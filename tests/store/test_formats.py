@@ -16,8 +16,8 @@ import pytest
 
 from jlstream import Collection, Hit, Projection, StoreError
 from jlstream.store import backup, read_status
-from jlstream.store.salvage import salvage
-from jlstream.store.survey import find_damage
+from jlstream.store.maintenance.salvage import salvage
+from jlstream.store.maintenance.survey import find_damage
 
 FIXTURES = Path(__file__).parent
 UNUSUAL = {"größe/1": 1001, "007": 1002, -5: 1003, 2**64 - 1: 1004}

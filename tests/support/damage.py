@@ -22,8 +22,8 @@ from jlstream.errors import InputError
 from jlstream.index.filters import parse_filter
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
 from jlstream.store import backup, read_status, vector_files
-from jlstream.store.salvage import salvage
-from jlstream.store.survey import find_damage
+from jlstream.store.maintenance.salvage import salvage
+from jlstream.store.maintenance.survey import find_damage
 
 WIDTH = 8
 SECONDS = 60

@@ -22,7 +22,7 @@ from jlstream.engine import Engine
 from jlstream.engine.background import BackgroundThreads
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
 from jlstream.store import backup, compaction, exists, vector_files
-from jlstream.store.survey import find_damage
+from jlstream.store.maintenance.survey import find_damage
 from tests.support import churn
 from tests.support.damage import WIDTH, points_of
 

@@ -18,11 +18,11 @@ from jlstream.errors import InputError, StoreError
 from jlstream.monitor import DistortionMonitor
 from jlstream.options import StoreOptions
 from jlstream.projection import Projection, project_unchecked
-from jlstream.store import entries, points
 from jlstream.store.compaction import Compactor
 from jlstream.store.disk import explained
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.rows import naming_ids
+from jlstream.store.sqlite import entries, points
 from jlstream.store.transaction import WriteTransaction
 from jlstream.store.writer import StoreWriter
 

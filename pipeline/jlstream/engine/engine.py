@@ -26,11 +26,11 @@ from jlstream.index.filters.paths import parse_path
 from jlstream.index.space import Space
 from jlstream.monitor import Distortion
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
-from jlstream.store import database, entries
 from jlstream.store.disk import FileIdentity, explained
+from jlstream.store.maintenance.status import describe, read_report
 from jlstream.store.settings import OpenOptions, StoreSettings
+from jlstream.store.sqlite import database, entries
 from jlstream.store.state import StoreState
-from jlstream.store.status import describe, read_report
 from jlstream.store.writer import StoreWriter
 from jlstream.validation import as_vectors
 

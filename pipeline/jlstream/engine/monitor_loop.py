@@ -16,8 +16,8 @@ from jlstream.index.native.kernel import search_path
 from jlstream.monitor import Distortion, DistortionMonitor, RecallMeter
 from jlstream.monitor.recall import QUERIES
 from jlstream.projection import Projection
-from jlstream.store import entries
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import entries
 
 log = logging.getLogger(__name__)
 

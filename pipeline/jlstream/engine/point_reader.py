@@ -16,9 +16,9 @@ from jlstream.index.filters import Filter
 from jlstream.index.filters.conditions import MAX_FILTER_KEYS
 from jlstream.index.filters.selection import RowSelector
 from jlstream.index.row_set import RowSet
-from jlstream.store import points
 from jlstream.store.id_order import IdOrder
 from jlstream.store.rows import DamagedRowError
+from jlstream.store.sqlite import points
 
 
 class Found(NamedTuple):

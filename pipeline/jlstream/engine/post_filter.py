@@ -11,7 +11,7 @@ from jlstream.batch import Id
 from jlstream.engine.snapshots import Snapshot
 from jlstream.index.filters import Filter
 from jlstream.index.filters.columns import Column
-from jlstream.store import points
+from jlstream.store.sqlite import points
 
 LEAST_ROWS = 1 << 15
 """In a smaller store, the widest search here would rank an eighth of the points or more."""

@@ -6,7 +6,7 @@ import numpy as np
 
 from jlstream.arrays import Rows
 from jlstream.options import StoreOptions
-from jlstream.store import points
+from jlstream.store.sqlite import points
 from jlstream.store.transaction import WriteTransaction
 
 

@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 from jlstream.errors import StoreError
 from jlstream.index.index import Index
-from jlstream.store import database, entries
 from jlstream.store.disk import FileIdentity, explain
-from jlstream.store.entries import StoreConnection
-from jlstream.store.points import MissingPointError
 from jlstream.store.rows import DamagedRowError
+from jlstream.store.sqlite import database, entries
+from jlstream.store.sqlite.entries import StoreConnection
+from jlstream.store.sqlite.points import MissingPointError
 from jlstream.store.state import StoreState
 
 _FOLLOWED_ROWS = 16384  # A search then waits a quarter of a second at most for the index.

@@ -18,8 +18,8 @@ from jlstream.index.inverted_list import InvertedList
 from jlstream.index.lists import ENTRY, CodedRows, Lists
 from jlstream.index.row_set import NO_ROWS, RowSet
 from jlstream.index.space import Space
-from jlstream.store.database import INDEX_FOLDER
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite.database import INDEX_FOLDER
 from jlstream.store.state import StoreState
 
 log = logging.getLogger(__name__)

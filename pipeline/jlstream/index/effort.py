@@ -18,6 +18,12 @@ LEAST_K = 10
 
 LEAST_LISTS = 6  # With fewer gaps, the deviation is too often too small.
 
+L2_REACH = 0.05
+"""A list's key is lowered by this times its radius and the distance to the nearest centroid.
+
+That is just enough to part lists at one distance: the wide one holds the rows of other places.
+"""
+
 DOT_REACH = 0.6
 """Under dot a wide list reaches further, so its key is lowered by this share of its radius.
 

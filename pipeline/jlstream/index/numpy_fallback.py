@@ -18,7 +18,7 @@ import numpy as np
 
 from jlstream.arrays import Doubles, Matrix, Rows, Vector
 from jlstream.index import fast_scan
-from jlstream.index.effort import DOT_REACH, LEAST_LISTS, Effort
+from jlstream.index.effort import DOT_REACH, L2_REACH, LEAST_LISTS, Effort
 from jlstream.index.lists import STRAY, CodedRows, ListKind, Lists
 from jlstream.index.row_set import NO_ROWS, RowSet
 from jlstream.index.space import LONGEST, Space
@@ -159,8 +159,8 @@ def _scan(
         return NO_ROWS, np.empty(0), 0
     entries, projected = lists.entries[numbers], lists.space.project(query[None])[0]
     keys = centroid_costs(lists, numbers, query)
-    if lists.space.metric == "dot":
-        keys -= DOT_REACH * np.sqrt(entries["squares"] / entries["length"])
+    per_radius = DOT_REACH if lists.space.metric == "dot" else L2_REACH * math.sqrt(keys.min())
+    keys -= per_radius * np.sqrt(entries["squares"] / entries["length"])
     rows, lows, best, gaps, scanned = [NO_ROWS], [np.empty(0)], np.empty(0), list[float](), 0
     for at in keys.argsort():
         if len(gaps) >= LEAST_LISTS:

@@ -16,11 +16,11 @@ from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.positions import PartitionPosition, from_stored
 from jlstream.kafka.reader import TopicReader
 from jlstream.kafka.status import SourceStatus
+from jlstream.sources.change_events.truncates import without_truncates
 from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.kafka_source import LINGER_SECONDS
 from jlstream.sources.registry_retry import RetryingDecoder
-from jlstream.sources.truncates import without_truncates
 
 FORGET = "forget"
 """Given to `committed` with a list of partitions: asks to forget those that are not owned."""

@@ -7,11 +7,11 @@ from typing import Any
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.positions import from_stored, to_stored
 from jlstream.kafka.reader import TopicReader
+from jlstream.sources.change_events.rewind import last_truncate, rewinding, truncate_in
+from jlstream.sources.change_events.truncates import without_truncates
 from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.registry_retry import RetryingDecoder
-from jlstream.sources.rewind import last_truncate, rewinding, truncate_in
-from jlstream.sources.truncates import without_truncates
 
 LINGER_SECONDS = 0.010
 """A tenth of the 100 ms from sent to searchable that docs/performance.md sets as the target."""

@@ -9,12 +9,12 @@ from jlstream.batch import Batch
 from jlstream.engine import Engine
 from jlstream.formats import VectorConstraints
 from jlstream.kafka.gaps import OffsetGap
+from jlstream.sources.change_events.row_completer import RowCompleter
 from jlstream.sources.chunk import SourceChunk, count_vectorless, empty_batch
 from jlstream.sources.dead_letters.sinks import FILE_NAME, DeadLetterTopic, append, cut_uncommitted
 from jlstream.sources.decoding import DecodeTarget
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
-from jlstream.sources.row_completer import RowCompleter
 
 _NEXT_COMMIT = "dead_letters"
 """A random mark among the positions. Letters in the file bear it, and the commit that moves past

@@ -5,8 +5,8 @@ from sqlite3 import Connection
 import numpy as np
 
 from jlstream.arrays import Rows
-from jlstream.store import points
 from jlstream.store.rows import record_type
+from jlstream.store.sqlite import points
 from jlstream.store.state import StoreState
 from jlstream.store.vector_files import MIN_FILE_BYTES, file_limit
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from jlstream.arrays import Mask, Rows
 from jlstream.batch import Id
-from jlstream.store import points
+from jlstream.store.sqlite import points
 from jlstream.store.state import StoreState, checked_scan
 
 _MARK_ROWS = 64  # A page reads this many more points a run, and one id in this many is in memory.

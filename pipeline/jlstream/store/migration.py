@@ -6,9 +6,9 @@ from sqlite3 import Connection
 
 import numpy as np
 
-from jlstream.store import database, entries, points
 from jlstream.store.rows import DamagedRowError
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import database, entries, points
 from jlstream.store.state import StoreState
 
 _PROBED_ROWS = 16  # Any one that is sound shows that the length of a vector is right.

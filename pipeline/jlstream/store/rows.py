@@ -14,8 +14,8 @@ from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Id
 from jlstream.errors import StoreError
 from jlstream.pickling import public_in
-from jlstream.store import points
 from jlstream.store.disk import WAY_ON
+from jlstream.store.sqlite import points
 
 try:
     from jlstream.store import _rows

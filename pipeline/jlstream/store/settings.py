@@ -19,8 +19,8 @@ from jlstream.options import (
 )
 from jlstream.projection import Projection, choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
-from jlstream.store import entries
 from jlstream.store.disk import DamageError
+from jlstream.store.sqlite import entries
 
 SETTINGS_ENTRIES = "settings", "spare_settings"
 

@@ -10,10 +10,10 @@ import numpy as np
 
 from jlstream.arrays import Rows
 from jlstream.batch import Id
-from jlstream.store import database, entries, points, removals
 from jlstream.store.disk import DamageError
 from jlstream.store.id_index import Hashes, IdIndex, hash_ids
 from jlstream.store.rows import RowTable
+from jlstream.store.sqlite import database, entries, points, removals
 from jlstream.store.vector_files import mapped_snapshot
 
 

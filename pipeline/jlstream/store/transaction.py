@@ -10,11 +10,11 @@ import numpy as np
 
 from jlstream.arrays import Matrix, Rows
 from jlstream.batch import Id, Rejected
-from jlstream.store import entries, points, removals
 from jlstream.store.clock import StoreClock
 from jlstream.store.disk import DamageError
 from jlstream.store.id_index import Hashes, hash_ids
 from jlstream.store.rows import MappedFile, RowTable
+from jlstream.store.sqlite import entries, points, removals
 from jlstream.store.state import StoreState, as_rows
 from jlstream.store.vector_files import VectorAppender
 

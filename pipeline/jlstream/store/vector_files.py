@@ -11,9 +11,9 @@ import numpy as np
 
 from jlstream.arrays import Matrix
 from jlstream.errors import StoreError
-from jlstream.store import entries
 from jlstream.store.disk import WAY_ON, replaced, sync_data, sync_path
 from jlstream.store.rows import MappedFile, Records, RowTable, record_type, write_records
+from jlstream.store.sqlite import entries
 
 FOLDER = "vectors"
 MIN_FILE_BYTES = 4 << 20  # A choice: a small store has one file.

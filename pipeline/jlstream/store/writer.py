@@ -8,10 +8,11 @@ from dataclasses import replace
 from pathlib import Path
 
 from jlstream.errors import StoreError
-from jlstream.store import database, entries, lock, migration
+from jlstream.store import lock, migration
 from jlstream.store.clock import StoreClock
 from jlstream.store.disk import FileIdentity, explained
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import database, entries
 from jlstream.store.state import StoreState
 from jlstream.store.transaction import WriteTransaction
 from jlstream.store.vector_files import FOLDER, VectorAppender, cut_to

@@ -14,7 +14,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jlstream.store import read_status
-    from jlstream.store.salvage import LOST_NAME, salvage
+    from jlstream.store.maintenance.salvage import LOST_NAME, salvage
 
     lost, target = salvage(arguments.store, arguments.target), arguments.target
     print(f"Saved {counted(read_status(target)['count'], 'point')} to {one_line(target)}.")

@@ -58,7 +58,7 @@ def _check(folder: Path, *, as_json: bool) -> int:
     """Print the damage in a store, or in each of a node's. Return 1 if there is any."""
     from jlstream.cluster.shards.folder import is_node, partition_path, stored_partitions
     from jlstream.store.disk import WAY_ON
-    from jlstream.store.survey import find_damage
+    from jlstream.store.maintenance.survey import find_damage
 
     stores = [folder]
     if is_node(folder):

@@ -9,9 +9,10 @@ from pathlib import Path
 from typing import Any
 
 from jlstream.errors import OptionError, StoreError
-from jlstream.store import database, entries, exists, read_status
+from jlstream.store import exists, read_status
 from jlstream.store.disk import explained
 from jlstream.store.lock import WriterLock, has_writer
+from jlstream.store.sqlite import database, entries
 
 _NOTE = "node.json"
 _MOVED = ".moved"

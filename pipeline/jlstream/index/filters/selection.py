@@ -12,7 +12,7 @@ from jlstream.batch import Id
 from jlstream.index.filters.columns import Column
 from jlstream.index.filters.conditions import MAX_FILTER_KEYS, Filter
 from jlstream.index.row_set import BLOCK_ROWS, RowSet
-from jlstream.store import points
+from jlstream.store.sqlite import points
 from jlstream.store.state import StoreState, as_rows
 
 Key = TypeVar("Key")

@@ -9,6 +9,7 @@
 #include "heap.h"
 
 #define LONGEST 0x1p40  /* As in space.py. */
+#define L2_REACH 0.05f  /* As in effort.py. */
 #define DOT_REACH 0.6f  /* As in effort.py. */
 #define ORDERING_Z 1.5f /* Some lists are met a little late. Up to 3, recall gained under 0.0003. */
 /* Past this share of |q - c|, the shared table's rounding would widen a band by more than 1%. */
@@ -43,6 +44,7 @@ typedef struct {
     Heap candidates; /* The low end of each band, and the address of its row's number. */
     Heap estimates;  /* The k least of allowed rows, and their places among the candidates. */
     Heap best;       /* The k least exact costs, and their rows. */
+    float reach;     /* What a unit of a list's radius takes off its key. */
     float first;     /* The least estimate of an allowed row. */
     float widest;    /* Of the bands that have been among `estimates`. */
     int64_t scanned, rescored, damaged;
@@ -66,7 +68,7 @@ typedef struct {
 
 INLINE Bearing bearing(const Search *s, const List *list, float cost, float length) {
     if (s->space.metric != DOT) {
-        float rest = sqrtf(cost) + ROUNDING * length + UNDERFLOW;
+        float rest = sqrtf(cost > 0 ? cost : 0) + ROUNDING * length + UNDERFLOW;
         return (Bearing){cost, 1, rest, 2 * ROUNDING * rest * rest};
     }
     float squared = inner_product(list->centroid, list->centroid, s->space.width);
@@ -94,7 +96,7 @@ INLINE float scan_list(Search *s, const ListEntry *entry, const List *list, Bear
 }
 
 INLINE double reach(const Search *s, const ListEntry *entry) {
-    return s->space.metric == DOT ? DOT_REACH * sqrt(entry->squares / entry->length) : 0;
+    return s->reach * sqrtf((float)entry->squares / entry->length);
 }
 
 /* Puts every list in `order` under a low bound of its key. A negated number marks an exact key. */
@@ -107,6 +109,14 @@ INLINE void order_lists(Search *s, float length) {
     else
         terms = centroid_distances(&s->space, &directory, ORDERING_Z, scratch);
     estimate(&s->space, &directory, s->directory->length, terms, scratch);
+    s->reach = DOT_REACH;
+    if (s->space.metric != DOT) {
+        ptrdiff_t nearest = -1;
+        for (ptrdiff_t at = 0; at < s->directory->length; at++)
+            if (s->lists[at].length && (nearest < 0 || scratch->estimates[at] < scratch->estimates[nearest])) nearest = at;
+        const float *centroid = nearest < 0 ? scratch->vector : list_at(&s->space, s->lists + nearest).centroid;
+        s->reach = L2_REACH * sqrtf(squared_distance(scratch->vector, centroid, 1, s->space.width));
+    }
     for (ptrdiff_t number = 0; number < s->directory->length; number++) {
         const ListEntry *entry = s->lists + number;
         if (entry->length) append_item(&s->order, (Item){scratch->lows[number] - reach(s, entry), number});

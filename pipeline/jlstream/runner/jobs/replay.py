@@ -18,13 +18,13 @@ from jlstream.kafka.one_pass import read_to_end
 from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.positions import from_stored, to_stored
 from jlstream.kafka.topics import ensure_topic
+from jlstream.sources.change_events.row_completer import RowCompleter
 from jlstream.sources.chunk import empty_batch
 from jlstream.sources.dead_letters.encoding import from_line, origin_of, own_headers, to_line
 from jlstream.sources.dead_letters.sinks import DeadLetterTopic
 from jlstream.sources.decoding import RecordDecoder
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
-from jlstream.sources.row_completer import RowCompleter
 from jlstream.sources.summary import RunSummary
 from jlstream.sources.writer import ChunkWriter, destination_of
 from jlstream.store.disk import sync_path

@@ -6,11 +6,11 @@ from sqlite3 import Connection
 from typing import Any
 
 from jlstream.projection import kernel_name
-from jlstream.store import database, entries
 from jlstream.store.disk import explained
 from jlstream.store.lock import has_writer
 from jlstream.store.rows import record_type
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import database, entries
 
 _SHOWN = ("metric", "kind", "input_dim", "dim", "fingerprint", "keep_originals", "target_recall")
 _MEASURED = ("distortion", "recall", "bands", "search_path")

@@ -12,7 +12,7 @@ import orjson
 from jlstream.arrays import Rows
 from jlstream.batch import Id
 from jlstream.store.disk import DamageError
-from jlstream.store.entries import checksum, is_format_1
+from jlstream.store.sqlite.entries import checksum, is_format_1
 
 # A choice: a megabyte or so. A reader further behind reads every id, once for that many deletions.
 KEPT_ROWS = 1 << 16

@@ -10,8 +10,8 @@ import orjson
 
 from jlstream.batch import Action, Batch, Id, Rejected, RowChange
 from jlstream.engine import Engine
+from jlstream.sources.change_events.held_rows import HeldValues, TableRow
 from jlstream.sources.dead_letters.encoding import from_line, to_line
-from jlstream.sources.held_rows import HeldValues, TableRow
 
 log = logging.getLogger(__name__)
 

@@ -11,11 +11,11 @@ import numpy as np
 from jlstream.arrays import Rows
 from jlstream.errors import StoreError
 from jlstream.progress import Progress
-from jlstream.store import database, points
 from jlstream.store.disk import FileIdentity, explained
-from jlstream.store.new_folder import new_folder
+from jlstream.store.maintenance.new_folder import new_folder
 from jlstream.store.rows import RowTable, naming_ids
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import database, points
 from jlstream.store.state import StoreState
 from jlstream.store.vector_files import FOLDER, file_path
 

@@ -11,10 +11,10 @@ import numpy as np
 from jlstream.arrays import Rows
 from jlstream.batch import Id
 from jlstream.errors import InputError, StoreError
-from jlstream.store import database, entries, points, removals
 from jlstream.store.disk import WAY_ON, DamageError, explained
 from jlstream.store.rows import DamagedRowError, MappedFile, RowTable
 from jlstream.store.settings import StoreSettings
+from jlstream.store.sqlite import database, entries, points, removals
 from jlstream.store.state import StoreState
 from jlstream.store.vector_files import FOLDER, map_records
 

@@ -13,12 +13,13 @@ import numpy as np
 
 from jlstream.arrays import Rows
 from jlstream.errors import StoreError
-from jlstream.store import database, entries, lock, points
+from jlstream.store import lock
 from jlstream.store.disk import explained
-from jlstream.store.new_folder import new_folder
+from jlstream.store.maintenance.new_folder import new_folder
+from jlstream.store.maintenance.survey import Loss, PointSurvey, files_on_disk, possible_rows
 from jlstream.store.rows import RowTable
 from jlstream.store.settings import SETTINGS_ENTRIES, StoreSettings
-from jlstream.store.survey import Loss, PointSurvey, files_on_disk, possible_rows
+from jlstream.store.sqlite import database, entries, points
 from jlstream.store.vector_files import FOLDER
 
 LOST_NAME = "lost.jsonl"

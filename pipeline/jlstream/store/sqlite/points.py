@@ -20,7 +20,7 @@ import orjson
 from jlstream.arrays import Rows
 from jlstream.batch import Id, Payload
 from jlstream.store.disk import DamageError
-from jlstream.store.entries import is_format_1
+from jlstream.store.sqlite.entries import is_format_1
 
 _AMONG = "row IN (SELECT value FROM json_each(?))"
 _IDS = (  # Numbers and text sort before every blob.

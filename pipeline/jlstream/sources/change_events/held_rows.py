@@ -17,7 +17,7 @@ import numpy as np
 from jlstream.arrays import Vector
 from jlstream.batch import WHOLE_PAYLOAD, Payload
 from jlstream.engine import Engine
-from jlstream.store.entries import HELD, LAST
+from jlstream.store.sqlite.entries import HELD, LAST
 
 
 @dataclass(frozen=True)

@@ -7,9 +7,10 @@ from contextlib import closing
 from pathlib import Path
 
 from jlstream.errors import StoreError
-from jlstream.store import entries, lock
+from jlstream.store import lock
 from jlstream.store.disk import DamageError, sync_path
-from jlstream.store.entries import StoreConnection
+from jlstream.store.sqlite import entries
+from jlstream.store.sqlite.entries import StoreConnection
 
 NAME = "store.sqlite"
 LOG_NAME = f"{NAME}-wal"

@@ -1,0 +1,1 @@
+"""What change events need beyond decoding: earlier rows, and an order for truncates."""

@@ -1,0 +1,1 @@
+"""The database: its schema, its checked entries, and the tables of points and deletions."""
