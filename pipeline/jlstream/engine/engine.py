@@ -15,7 +15,7 @@ from jlstream.arrays import Matrix
 from jlstream.batch import Batch, Id
 from jlstream.engine.background import BackgroundThreads
 from jlstream.engine.batch_writer import BatchWriter
-from jlstream.engine.index_saver import IndexSaver
+from jlstream.engine.index_saver import IndexSaver, return_free_memory
 from jlstream.engine.monitor_loop import MonitorLoop, refill, restored_monitor
 from jlstream.engine.point_reader import Found, PointColumns, PointReader
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
@@ -241,6 +241,7 @@ class Engine:
         self._reader.warm()
         if self._saver:
             self._saver.save()
+        return_free_memory()
 
     def distortion(self) -> Distortion:
         """Return the distortion of the live points."""

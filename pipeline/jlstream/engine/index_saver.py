@@ -1,5 +1,6 @@
 """When the index is written to its cache."""
 
+import ctypes
 import logging
 import threading
 import time
@@ -43,3 +44,10 @@ class IndexSaver:
                     self._cache.save(index, state)
                 except OSError as error:
                     log.warning("The index was not cached (%s), so opening is slower.", error)
+                return_free_memory()
+
+
+def return_free_memory() -> None:
+    """By now many lists have moved to new buffers, and glibc would keep the old ones' pages."""
+    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
+        trim(0)
