@@ -36,14 +36,9 @@ def test_a_refusal_is_final_and_shows_no_secret(broker, client):
     }
     with TokenEndpoint() as endpoint:
         for cause, change in refusals.items():
-            options = logging_in(broker, topic, client, endpoint.login | change)
-            for _ in range(3):  # A busy broker may not answer in time, and a run would try again.
-                with pytest.raises(KafkaError) as caught:
-                    require_topic(options, topic)
-                if not isinstance(caught.value, UnreachableError):
-                    break
+            with pytest.raises(KafkaError, match=cause) as caught:
+                require_topic(logging_in(broker, topic, client, endpoint.login | change), topic)
             assert not isinstance(caught.value, UnreachableError)
-            caught.match(cause)
             assert not any(text in str(caught.value) for text in ("wrong-secret", SECRET, "eyJ"))
 
 

@@ -52,8 +52,9 @@ def logging_to_stderr(style: str | None, level: str) -> Iterator[None]:
     logging.root.addHandler(handler)
     logging.captureWarnings(True)
     log.setLevel(level.upper())
-    # The Kafka client logs each failed attempt; jlstream.kafka says the same once.
-    logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.CRITICAL)
+    # The Kafka client logs each failed attempt. That goes to jlstream.kafka alone, which learns
+    # from its warnings why a login failed, and says so once.
+    logging.getLogger("kafka").setLevel(logging.INFO if level == "debug" else logging.WARNING)
     try:
         yield
     finally:
