@@ -235,14 +235,14 @@ def _bisect(vectors: Matrix) -> tuple[Mask, Matrix, list[ListKind]]:
     Return which lie in the second part, and each part's centroid and kind. It uses einsum, since
     a matrix product would wake the BLAS's threads, which then spin beside the searches.
     """
-    sample = vectors[:: max(1, len(vectors) // _POWER_ROWS)] - vectors[0]
-    sample -= sample.mean(axis=0)
+    residuals = vectors - vectors[0]  # Sums of these keep their digits far from the origin.
+    sample = residuals[:: max(1, len(vectors) // _POWER_ROWS)]
+    sample = sample - sample.mean(axis=0)
     sample /= np.abs(sample).max() or 1
     direction = sample[np.einsum("ij,ij->i", sample, sample).argmax()]
     for _ in range(_POWER_STEPS):
         direction = np.einsum("i,ij->j", np.einsum("ij,j->i", sample, direction), sample)
         direction /= np.abs(direction).max() or 1
-    residuals = vectors - vectors[0]  # Sums of these keep their digits far from the origin.
     order = np.einsum("ij,j->i", residuals, direction).argsort()
     middle, eighth = len(order) // 2, max(1, len(order) // 8)
     before, median, after = vectors[
