@@ -70,6 +70,9 @@ class CollectionShape:
     input_dim: int
     metric: Metric
     keep_originals: bool
+    vector_name: str = ""
+    qdrant_rules: bool = False
+    """It was created over HTTP. Its ids are UUIDs or unsigned, and it takes zero vectors."""
 
     @classmethod
     def of(cls, backend: CollectionBackend) -> "CollectionShape":

@@ -4,7 +4,7 @@ from typing import Any
 
 from jlstream import __version__
 from jlstream.errors import InputError
-from jlstream.server.api.fields import RequestFields, shown, unnamed
+from jlstream.server.api.fields import RequestFields, own_vector, shown
 from jlstream.server.api.points import COMPLETED
 from jlstream.server.http.responses import HttpError
 from jlstream.server.service import ApiCall
@@ -66,7 +66,7 @@ def create(call: ApiCall) -> bool:
             raise InputError(f"{name} above 1 is not supported")
     given = fields.required("vectors")
     if isinstance(given, dict) and "size" not in given and "distance" not in given:
-        given = unnamed(given, "vectors")
+        given = own_vector(given, "vectors", call.service.shape)
     vectors = RequestFields(given, "vectors", ("size", "distance", "datatype", *_VECTOR_TUNING))
     if vectors.get("datatype") not in (None, "float32"):
         raise InputError(f"vectors.datatype {shown(vectors.get('datatype'))} is not supported")

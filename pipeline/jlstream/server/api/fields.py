@@ -1,8 +1,10 @@
 """Reading a JSON body, so that each error names its place and no field is passed over."""
 
+import re
 import struct
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from typing import Any
+from uuid import UUID
 
 import numpy as np
 import orjson
@@ -15,6 +17,9 @@ from jlstream.server.backend import CollectionShape
 
 _NUMBERS = {float, int}
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
+# The four spellings that Qdrant reads: plain, with hyphens, in braces, and as a URN.
+_HYPHENATED = "[0-9a-fA-F]{8}(?:-[0-9a-fA-F]{4}){3}-[0-9a-fA-F]{12}"
+_UUID = re.compile(rf"[0-9a-fA-F]{{32}}|(?:urn:uuid:)?{_HYPHENATED}|\{{{_HYPHENATED}\}}")
 
 
 def parse_body(body: bytes) -> object:
@@ -108,13 +113,13 @@ class RequestFields:
             )
         return value
 
-    def ids(self, name: str, limit: int) -> list[Id]:
+    def ids(self, name: str, limit: int, shape: CollectionShape | None = None) -> list[Id]:
         """Return a list of ids."""
         given = self.items(name, limit, "max_batch_points")
         place = self.place(name)
-        return [read_id(value, f"{place}[{number}]") for number, value in enumerate(given)]
+        return [read_id(value, f"{place}[{at}]", shape) for at, value in enumerate(given)]
 
-    def filter(self) -> Filter | None:
+    def filter(self, shape: CollectionShape | None = None) -> Filter | None:
         """Return the field `filter`, or None."""
         value = self.get("filter")
         try:
@@ -123,27 +128,61 @@ class RequestFields:
             raise InputError(f"{self._prefix[:-1]}: {error}".removeprefix(": ")) from None
 
 
-def read_id(value: object, place: str) -> Id:
-    """Return `value` if it can name a point."""
+def read_id(value: object, place: str, shape: CollectionShape | None = None) -> Id:
+    """Return the id that `value` spells, by the rules of the collection that has `shape`."""
     if isinstance(value, list | dict):
         raise InputError(f"{place} is {shown(value)}, expected a string or an integer")
     try:
-        return check_id(value)
+        return _id_reader(shape)(value)
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 
-def unnamed(value: object, place: str) -> object:
-    """Unwrap {"": x}, which is how some clients spell the one vector without a name."""
-    if not isinstance(value, dict):
-        return value
-    if name := next((name for name in value if name), None):
-        raise InputError(f"{place}.{name:.40}: named and sparse vectors are not supported")
-    return value.get("")
+def _id_reader(shape: CollectionShape | None) -> Callable[[object], Id]:
+    return _qdrant_id if shape and shape.qdrant_rules else check_id
+
+
+def _qdrant_id(value: object) -> Id:
+    id_ = check_id(value)
+    if isinstance(id_, int):
+        if id_ >= 0:
+            return id_
+    elif _UUID.fullmatch(id_):
+        return str(UUID(id_))
+    elif re.fullmatch("0|[1-9][0-9]{0,19}", id_):  # As in a path, which has no types.
+        return check_id(int(id_))
+    raise InputError(f"the id is {shown(id_)}, expected an unsigned integer or a UUID")
+
+
+def check_vector_name(name: object, place: str, shape: CollectionShape) -> None:
+    """Refuse any name but that of the collection's vector. None is the empty name."""
+    if ("" if name is None else name) == shape.vector_name:
+        return
+    if shape.vector_name:
+        raise InputError(
+            f"{place}: the collection's one vector is named {shown(shape.vector_name)}, "
+            f"not {shown(name or '')}; further vectors, and sparse ones, are not supported"
+        )
+    raise InputError(
+        f"{place}: named vectors are not supported here, nor sparse ones: "
+        f"the collection's one vector has no name, so {shown(name)} is unknown"
+    )
+
+
+def own_vector(value: object, place: str, shape: CollectionShape) -> object:
+    """Unwrap {name: x}. A bare x has the empty name, which some clients spell out too."""
+    named = value if isinstance(value, dict) else {"": value}
+    if not named:
+        raise InputError(f"{place} is empty: points without a vector are not supported")
+    for name in named:
+        check_vector_name(name, f"{place}.{name:.40}".rstrip("."), shape)
+    return named[shape.vector_name]
 
 
 def read_vector(value: object, place: str, shape: CollectionShape) -> Vector:
     """Return a dense vector that the collection can hold."""
+    if isinstance(value, dict):
+        raise InputError(f"{place} is an object: sparse vectors and inference are not supported")
     if not isinstance(value, list):
         raise InputError(f"{place} is {shown(value)}, expected a list of {shape.input_dim} numbers")
     if value and isinstance(value[0], list):
@@ -157,7 +196,7 @@ def read_vector(value: object, place: str, shape: CollectionShape) -> Vector:
         except OverflowError:
             pass
         else:
-            if shape.metric == "cosine" and not np.count_nonzero(vector):
+            if shape.metric == "cosine" and not (shape.qdrant_rules or np.count_nonzero(vector)):
                 raise InputError(f"{place} is all zeros, which has no direction under cosine")
             return vector
     position, item = next(

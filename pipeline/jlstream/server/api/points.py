@@ -6,8 +6,9 @@ import numpy as np
 
 from jlstream.batch import Action, Batch, encode_payload
 from jlstream.errors import InputError
-from jlstream.server.api.fields import RequestFields, read_id, read_vector, shown, unnamed
+from jlstream.server.api.fields import RequestFields, own_vector, read_id, read_vector, shown
 from jlstream.server.api.selection import PointSelection
+from jlstream.server.backend import CollectionShape
 from jlstream.server.http.responses import HttpError
 from jlstream.server.service import ApiCall
 
@@ -70,7 +71,7 @@ def upsert(call: ApiCall) -> dict[str, Any]:
     if fields.get("update_mode") not in (None, "upsert"):
         raise InputError(f"update_mode {shown(fields.get('update_mode'))} is not supported")
     read = _listed if _one_of(fields, "points", "batch") == "points" else _columns
-    points = read(fields, service.options.max_batch_points)
+    points = read(fields, service.options.max_batch_points, service.shape)
     ids = [read_id(*id_) for id_, _, _ in points]
     vectors = [read_vector(*vector, service.shape) for _, vector, _ in points]
     payloads = [_payload(*payload) for _, _, payload in points]
@@ -99,7 +100,7 @@ def _one_of(fields: RequestFields, *names: str) -> str:
 
 
 def _listed(
-    body: RequestFields, limit: int
+    body: RequestFields, limit: int, shape: CollectionShape
 ) -> list[tuple[_PlacedValue, _PlacedValue, _PlacedValue]]:
     points = []
     for number, given in enumerate(body.items("points", limit, "max_batch_points")):
@@ -108,7 +109,7 @@ def _listed(
         points.append(
             (
                 (point.required("id"), point.place("id")),
-                (unnamed(point.required("vector"), place), place),
+                (own_vector(point.required("vector"), place, shape), place),
                 (point.get("payload"), point.place("payload")),
             )
         )
@@ -116,11 +117,11 @@ def _listed(
 
 
 def _columns(
-    body: RequestFields, limit: int
+    body: RequestFields, limit: int, shape: CollectionShape
 ) -> list[tuple[_PlacedValue, _PlacedValue, _PlacedValue]]:
     batch = body.inner("batch", ("ids", "vectors", "payloads"))
     ids = batch.items("ids", limit, "max_batch_points")
-    vectors = unnamed(batch.required("vectors"), "batch.vectors")
+    vectors = own_vector(batch.required("vectors"), "batch.vectors", shape)
     payloads = [None] * len(ids) if batch.get("payloads") is None else batch.get("payloads")
 
     def placed(name: str, column: object) -> list[_PlacedValue]:

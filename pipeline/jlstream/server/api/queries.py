@@ -9,7 +9,7 @@ from jlstream.batch import Id
 from jlstream.errors import InputError
 from jlstream.index.effort import LEAST_K
 from jlstream.index.filters import Filter
-from jlstream.server.api.fields import RequestFields, read_id, read_vector
+from jlstream.server.api.fields import RequestFields, check_vector_name, read_id, read_vector
 from jlstream.server.api.mmr import MAX_CANDIDATES, diversify
 from jlstream.server.api.selection import PointSelection, require_originals
 from jlstream.server.backend import BackendPoint, CollectionShape
@@ -65,8 +65,7 @@ def _read(given: object, place: str, shape: CollectionShape) -> _QueryRequest:
     fields = RequestFields(given, place, _FIELDS)
     if fields.get("prefetch") not in (None, []):
         raise InputError(f"{fields.place('prefetch')} is not supported")
-    if fields.get("using") not in (None, ""):
-        raise InputError(f"{fields.place('using')} names a vector: named vectors are not supported")
+    check_vector_name(fields.get("using"), fields.place("using"), shape)
     if fields.get("query") is None:
         raise InputError(f"{fields.place('query')} is missing; to list points, use points/scroll")
     offset, limit = fields.integer("offset", 0, 0), fields.integer("limit", 10, 1)
@@ -78,7 +77,7 @@ def _read(given: object, place: str, shape: CollectionShape) -> _QueryRequest:
             diversity, fetched = _read_mmr(holder, limit)
     return _QueryRequest(
         _read_target(holder.required(name), holder.place(name), shape),
-        fields.filter(),
+        fields.filter(shape),
         offset,
         limit,
         fields.number("score_threshold"),
@@ -90,9 +89,7 @@ def _read(given: object, place: str, shape: CollectionShape) -> _QueryRequest:
 
 
 def _read_target(value: object, place: str, shape: CollectionShape) -> Vector | Id:
-    if isinstance(value, dict):
-        raise InputError(f"{place} is an object: sparse vectors and inference are not supported")
-    return read_vector(value, place, shape) if isinstance(value, list) else read_id(value, place)
+    return (read_vector if isinstance(value, list | dict) else read_id)(value, place, shape)
 
 
 def _read_mmr(nearest: RequestFields, limit: int) -> tuple[float, int]:

@@ -10,7 +10,7 @@ import orjson
 from jlstream.arrays import Vector
 from jlstream.errors import InputError
 from jlstream.index.filters.paths import Step, parse_path
-from jlstream.server.api.fields import RequestFields
+from jlstream.server.api.fields import RequestFields, check_vector_name
 from jlstream.server.backend import BackendPoint, CollectionShape
 
 MAX_SELECTED_KEYS = 256
@@ -31,6 +31,7 @@ class PointSelection:
     vector: bool
     unit: bool
     """Qdrant scales vectors to length 1 under cosine, so its clients expect that."""
+    vector_name: str
 
     @classmethod
     def read(
@@ -48,7 +49,8 @@ class PointSelection:
             payload, paths = True, _paths(fields, "with_payload")
         elif given is not None:
             payload = fields.flag("with_payload")
-        return cls(payload, paths, exclude, _wants_vector(fields, shape), shape.metric == "cosine")
+        vector = _wants_vector(fields, shape)
+        return cls(payload, paths, exclude, vector, shape.metric == "cosine", shape.vector_name)
 
     def check_size(self, points: int, shape: CollectionShape) -> None:
         """Refuse an answer whose vectors would be too many to hold."""
@@ -68,15 +70,16 @@ class PointSelection:
                 orjson.loads(point.payload or b"{}"), self.paths, self.exclude
             )
         if self.vector and point.vector is not None:
-            record["vector"] = unit(point.vector) if self.unit else np.array(point.vector)
+            vector = unit(point.vector) if self.unit else np.array(point.vector)
+            record["vector"] = {self.vector_name: vector} if self.vector_name else vector
         return record
 
 
 def unit(vectors: Vector) -> Vector:
     """Scale the last axis to length 1. Squares of float32 may overflow, so sum them as doubles."""
     doubles = vectors.astype(np.float64)
-    doubles /= np.linalg.norm(doubles, axis=-1, keepdims=True)
-    return doubles.astype(np.float32)
+    lengths = np.linalg.norm(doubles, axis=-1, keepdims=True)
+    return (doubles / np.where(lengths > 0, lengths, 1)).astype(np.float32)
 
 
 def require_originals(shape: CollectionShape, what: str) -> None:
@@ -88,8 +91,8 @@ def require_originals(shape: CollectionShape, what: str) -> None:
 def _wants_vector(fields: RequestFields, shape: CollectionShape) -> bool:
     name = "with_vectors" if fields.get("with_vector") is None else "with_vector"
     given = fields.get(name)
-    if isinstance(given, list) and any(item != "" for item in given):
-        raise InputError(f"{fields.place(name)} names a vector: named vectors are not supported")
+    for item in given if isinstance(given, list) else ():
+        check_vector_name(item, fields.place(name), shape)
     wanted = bool(given) if isinstance(given, list) else fields.flag(name)
     if wanted:
         require_originals(shape, fields.place(name))
