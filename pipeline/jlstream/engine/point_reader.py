@@ -60,8 +60,8 @@ class PointReader:
         self._snapshots = snapshots
         self._selector = RowSelector(indexed)
         self._order = IdOrder()
-        self._warmed = -1
-        self._indexed = indexed
+        self._warmed: tuple[Sequence[str], int] | None = None
+        """The indexed keys that were last read, and up to which row."""
         self._read_keys: frozenset[str] = frozenset()
         """Payload keys that the selector has lately read for all rows."""
         self._to_read: Filter | None = None
@@ -125,23 +125,28 @@ class PointReader:
             rows = self._order.page(connection, snapshot.state, start, limit, among.contains)
             return _look_up(connection, snapshot, rows.tolist(), with_vectors).found()
 
+    def index_fields(self, keys: Sequence[str]) -> None:
+        """Replace the keys whose columns are kept in memory. `warm` reads the new ones."""
+        self._selector.indexed = tuple(keys)
+
     def warm(self) -> bool:
         """Read a new filter's keys, and new rows' indexed fields, so that no query waits."""
         if where := self._to_read:
             self._to_read = None
             self.count(where)
-        if self._indexed and self._warmed != self._snapshots.latest.state.next_row:
+        indexed = self._selector.indexed
+        if indexed and self._warmed != (indexed, self._snapshots.latest.state.next_row):
             with self._snapshots.reading() as (connection, (state, index)):
                 self._selector.warm(connection, state, index.live)
-                self._warmed = state.next_row
-                self._read_keys |= set(self._indexed)
+                self._warmed = indexed, state.next_row
+                self._read_keys |= set(indexed)
         return False
 
     def _select(self, connection: Connection, snapshot: Snapshot, where: Filter) -> RowSet:
         selected = self._selector.select(connection, snapshot.state, snapshot.index.live, where)
         if not where.keys <= self._read_keys:
-            kept = self._read_keys if len(self._read_keys) < MAX_FILTER_KEYS else self._indexed
-            self._read_keys = where.keys.union(kept)
+            full = len(self._read_keys) >= MAX_FILTER_KEYS
+            self._read_keys = where.keys.union(self._selector.indexed if full else self._read_keys)
         return selected
 
 

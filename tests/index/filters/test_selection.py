@@ -32,3 +32,13 @@ def test_a_point_that_has_gone_missing_is_not_taken_for_no_match(tmp_path):
             database.execute("DELETE FROM points WHERE id = 1")
         with pytest.raises(StoreError, match="row 1 is missing"):
             points.search([1, 1], where={"must": [{"key": "n", "match": {"value": 1}}]})
+
+
+def test_a_field_indexed_on_an_open_store_is_read_before_any_query(tmp_path, monkeypatch):
+    with Collection.open(tmp_path, input_dim=2, indexed_fields=["m"]) as points:
+        points.upsert(range(3), np.ones((3, 2)), [{"n": n} for n in range(3)])
+        points._engine.settle()
+        points._engine._reader.index_fields(["n"])
+        points._engine.settle()
+        monkeypatch.delattr("jlstream.store.sqlite.points.payloads_of")
+        assert points._engine.count(parse_filter({"must": {"key": "n", "range": {"gt": 0}}})) == 2

@@ -90,9 +90,12 @@ class Filter:
         return self._root.mask(count, column, has_id)
 
 
-def parse_filter(where: object) -> Filter:
-    """Check a filter. The error names the place of whatever is wrong or unsupported."""
-    parser = _Parser()
+def parse_filter(where: object, read_id: Callable[[object], Id] = check_id) -> Filter:
+    """Check a filter. The error names the place of whatever is wrong or unsupported.
+
+    `read_id` reads each id of a `has_id`, and raises an InputError for a bad one.
+    """
+    parser = _Parser(read_id)
     source = _fields(where, "filter")
     return Filter(parser.group(source, "filter", 1), frozenset(parser.keys), source)
 
@@ -100,7 +103,8 @@ def parse_filter(where: object) -> Filter:
 class _Parser:
     """Walks one filter, and counts what the limits bound."""
 
-    def __init__(self) -> None:
+    def __init__(self, read_id: Callable[[object], Id]) -> None:
+        self.read_id = read_id
         self.keys: set[str] = set()
         self.conditions = 0
         self.values = 0
@@ -127,7 +131,7 @@ class _Parser:
         if "has_id" in fields:
             _allow(fields, place, ("has_id",), "has_id alone")
             ids = self.items(fields["has_id"], f"{place}.has_id")
-            return _Ids(tuple(_at(f"{place}.has_id", check_id, id_) for id_ in ids))
+            return _Ids(tuple(_at(f"{place}.has_id", self.read_id, id_) for id_ in ids))
         if "key" in fields:
             return self.on_key(fields, place)
         _allow(fields, place, _CLAUSES, "a key with match or range, has_id, or an inner filter")

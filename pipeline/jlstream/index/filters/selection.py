@@ -30,7 +30,8 @@ class RowSelector:
     """
 
     def __init__(self, indexed: Sequence[str]) -> None:
-        self._indexed = indexed
+        self.indexed = indexed
+        """Any thread may replace it. A key that leaves it is kept as long as any other."""
         self._columns: dict[str, dict[int, tuple[int, Column]]] = {}
         """For each key and first row: the version that was read, and the column."""
         self._selected: dict[Filter, tuple[RowSet, RowSet]] = {}
@@ -62,7 +63,7 @@ class RowSelector:
 
     def warm(self, connection: Connection, state: StoreState, live: RowSet) -> None:
         """Read the indexed keys, so that no query waits for them."""
-        for key in self._indexed:
+        for key in self.indexed:
             for _, span in _spans(state, live):
                 self._column(connection, state, live, span, key)
 
@@ -91,7 +92,7 @@ class RowSelector:
                 at: one for at, one in columns.items() if at in starts or one[0] > state.version
             }
             kept[span.start] = state.version, column
-            _keep(self._columns, key, kept, MAX_FILTER_KEYS, self._indexed)
+            _keep(self._columns, key, kept, MAX_FILTER_KEYS, self.indexed)
         return column
 
 
