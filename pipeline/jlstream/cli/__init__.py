@@ -24,6 +24,7 @@ COMMANDS = {
     "demo": "index real vectors made on the spot, and search them",
     "init": "write a commented config for a file or a topic",
     "run": "ingest, relay or serve, as a config says",
+    "serve": "serve a store, or a folder of collections, to Qdrant's clients",
     "ingest": "add files to a store",
     "search": "find the nearest points to each vector of a file",
     "status": "describe a store",
@@ -39,7 +40,7 @@ COMMANDS = {
     "lstsq": "fit least squares in one pass over a file or a topic",
     "recover": "rebuild sparse vectors from their projections",
 }
-_CONFIG_KEY = re.compile(r"(?<![\w./-])(source|projection|index|store|dead_letters)\.(\w+)")
+_CONFIG_KEY = re.compile(r"(?<![\w./-])(source|projection|index|store|server|dead_letters)\.(\w+)")
 
 
 def main(argv: Sequence[str] | None = None) -> int:

@@ -24,6 +24,18 @@ def add_store(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--store", type=Path, required=True, metavar="DIR", help="the store")
 
 
+def add_log_flags(parser: argparse.ArgumentParser) -> None:
+    """Add the flags of a command that runs until it is stopped."""
+    add = parser.add_argument
+    add("--log-format", choices=("text", "json"), default="text", help="(default: text)")
+    add(
+        "--log-level",
+        choices=("debug", "info", "warning", "error"),
+        default="info",
+        help="the least that is logged (default: info)",
+    )
+
+
 def add_map_options(parser: argparse.ArgumentParser, description: str) -> None:
     """Add the flags that `map_options` reads."""
     add = parser.add_argument_group("the map", description).add_argument

@@ -19,14 +19,15 @@ from jlstream.cluster.peers.client import READ_PATH
 from jlstream.cluster.shards.local import SERVING
 from jlstream.cluster.shards.reads import READ_FIELDS, ShardRead
 from jlstream.errors import InputError
-from jlstream.server.api import collections
+from jlstream.server.api.description import describe
 from jlstream.server.api.fields import RequestFields, parse_body
 from jlstream.server.app import Endpoint, ServerApp
+from jlstream.server.catalog.catalog import Catalog
 from jlstream.server.http.pool import RequestPool
 from jlstream.server.http.responses import HttpError, envelope, json_response
 from jlstream.server.monitoring.metrics import scrape
 from jlstream.server.routes import ApiOperation
-from jlstream.server.service import ApiCall, CollectionService
+from jlstream.server.service import ApiCall
 
 _MOST_PARTITIONS = 10_000
 
@@ -34,12 +35,14 @@ _MOST_PARTITIONS = 10_000
 class NodeApp(ServerApp):
     """Serves the collection, and other nodes' reads of this node's partitions."""
 
-    def __init__(self, service: CollectionService) -> None:
+    def __init__(self, catalog: Catalog) -> None:
+        assert catalog.configured is not None
+        self._service = catalog.configured
         # With no pool of their own, nodes whose threads all wait for each other would stall.
-        threads, options = max(4, min(32, os.cpu_count() or 1)), service.options
+        threads, options = max(4, min(32, os.cpu_count() or 1)), catalog.options
         self._for_peers = RequestPool("shard", threads, options.max_pending, options.max_body_bytes)
         self._tables = RequestPool("table", 1, max_pending=32, max_body_bytes=4096)
-        super().__init__(service)
+        super().__init__(catalog)
 
     def close(self) -> None:
         super().close()
@@ -55,7 +58,7 @@ class NodeApp(ServerApp):
     def _endpoints(self) -> list[tuple[str, str, Endpoint]]:
         own = {
             "/metrics": self._scrape,
-            "/openapi.json": lambda: json_response(describe_node_api(self._service)),
+            "/openapi.json": lambda: json_response(describe_node_api(self._catalog)),
         }
         return [
             ("POST", READ_PATH, partial(self._for_peers.run, work=self._answer_peer)),
@@ -66,13 +69,13 @@ class NodeApp(ServerApp):
 
     async def _operate(self, operation: ApiOperation, request: Request) -> Response:
         allowed, request = _take_allow_partial(request)
-        if operation.work is collections.exists:
+        if operation.of_catalog:
             return await super()._operate(operation, request)
         missing: dict[int, str] = {}
 
         def work(call: ApiCall) -> object:
             with self._leaving_out(missing) if allowed else nullcontext():
-                if operation.work is collections.describe:
+                if operation.work is describe:
                     return self._describe(call)
                 return operation.work(call)
 
@@ -100,7 +103,7 @@ class NodeApp(ServerApp):
             missing |= left_out
 
     def _describe(self, call: ApiCall) -> dict[str, Any]:
-        description, count = collections.describe(call), self._cluster.count(None)
+        description, count = describe(call), self._cluster.count(None)
         description["config"]["params"]["shard_number"] = len(self._cluster.partitions())
         return description | {"points_count": count, "indexed_vectors_count": count}
 
@@ -144,7 +147,7 @@ class NodeApp(ServerApp):
         return {"node": cluster.directory.own.name, "complete": not answer.missing, "shards": rows}
 
     def _scrape(self) -> Response:
-        response, registry = scrape(self._service), CollectorRegistry()
+        response, registry = scrape(self._catalog), CollectorRegistry()
         if self._service.attached is not None:
             shards = self._cluster.shards
             states = list(shards.states().values())

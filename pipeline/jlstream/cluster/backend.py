@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from jlstream.arrays import Vector
-from jlstream.batch import Batch, Id
+from jlstream.batch import Id
 from jlstream.cluster.peers.client import PeerClient
 from jlstream.cluster.peers.directory import OwnerDirectory, Peer
 from jlstream.cluster.shards.ingester import name_partitions
@@ -18,7 +18,7 @@ from jlstream.cluster.status import merged_status
 from jlstream.engine import Found
 from jlstream.index.filters import Filter
 from jlstream.server.http.responses import HttpError
-from jlstream.server.serving import FED_BY_SOURCE
+from jlstream.server.service import FED_BY_SOURCE
 from jlstream.sources.meter import SourceMeter
 
 _MOST_REASONS = 5
@@ -29,6 +29,8 @@ class ClusterBackend:
 
     Any thread may call. Leave to answer in part is kept for each thread, and so for each request.
     """
+
+    read_only = True
 
     def __init__(
         self,
@@ -80,10 +82,10 @@ class ClusterBackend:
     def count(self, where: Filter | None) -> int:
         return sum(self._whole(ShardRead("count", where)).counts.values())
 
-    def write(self, batch: Batch) -> object:
+    def edit(self, edits: object) -> None:
         raise HttpError(403, FED_BY_SOURCE)
 
-    def delete_where(self, where: Filter) -> int:
+    def amend(self, change: object) -> None:
         raise HttpError(403, FED_BY_SOURCE)
 
     def status(self) -> Mapping[str, Any]:

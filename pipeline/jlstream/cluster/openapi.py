@@ -2,14 +2,11 @@
 
 from typing import Any
 
-from jlstream.server.api import collections
 from jlstream.server.api.openapi import describe_api
+from jlstream.server.catalog.catalog import Catalog
 from jlstream.server.routes import OPERATIONS
-from jlstream.server.service import CollectionService
 
 ALLOW_PARTIAL = "allow_partial"
-
-_WITHOUT_POINTS = (collections.exists, collections.listing)
 
 
 def _object(**properties: object) -> dict[str, Any]:
@@ -37,12 +34,12 @@ _TABLE = _object(
 )
 
 
-def describe_node_api(service: CollectionService) -> dict[str, Any]:
+def describe_node_api(catalog: Catalog) -> dict[str, Any]:
     """Return the server's description, with `/shards` and partial answers."""
-    description = describe_api(service)
+    description = describe_api(catalog)
     paths = description["paths"]
     for one in OPERATIONS:
-        if one.kind in ("query", "read") and one.work not in _WITHOUT_POINTS:
+        if one.kind in ("query", "read") and not one.of_catalog:
             operation = paths[one.path.replace(":path", "")][one.method.lower()]
             operation["parameters"] = [*operation.get("parameters", ()), _PARAMETER]
             envelope = operation["responses"]["200"]["content"]["application/json"]["schema"]

@@ -31,6 +31,8 @@ def merged_status(
         "dim": projection.dim,
         "kernel": kernel_name(),
         "indexed_fields": settings.index.indexed_fields or (),
+        "payload_schema": {},
+        "metadata": {},
         "target_recall": stores[0]["target_recall"] if stores else settings.index.target_recall,
         "written": source.records,  # A sum over the stores would fall when one moves.
         "rejected": source.rejected,

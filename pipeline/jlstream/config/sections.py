@@ -27,8 +27,12 @@ class Config:
     def __post_init__(self) -> None:
         if self.cluster is not None:
             self._check_shard(self.cluster)
+        if self.server and self.server.data_dir and (self.sink or self.cluster):
+            raise OptionError("server.data_dir", "cannot stand beside `sink:` or `cluster:`.")
         if self.sink is not None:
             self._check_relay(self.sink)
+        elif self.server and self.server.data_dir and not (self.store or self.source):
+            self._check_storeless()
         elif self.store is None:
             raise OptionError(
                 "store", "is missing. Add `store: {path: ./data}`, or a `sink:` for a relay."
@@ -44,6 +48,13 @@ class Config:
                 "dead_letters",
                 "has no effect without `source:`: a bad HTTP write is refused. Remove it.",
             )
+
+    def _check_storeless(self) -> None:
+        for name in ("projection", "index", "monitor"):
+            if (section := getattr(self, name)) != type(section)():
+                raise OptionError(
+                    name, "has no effect without `store:`: clients describe their collections."
+                )
 
     def _check_relay(self, sink: SinkOptions) -> None:
         if self.store is not None:

@@ -52,9 +52,10 @@ class BatchWriter:
         projection: Projection,
         monitor: DistortionMonitor,
         options: StoreOptions,
+        committed: threading.Event,
     ) -> None:
         self.lock = threading.RLock()
-        self.committed = threading.Event()
+        self._committed = committed
         self._writer = writer
         self._snapshots = snapshots
         self._projection = projection
@@ -157,7 +158,7 @@ class BatchWriter:
                 index = index.changed(table, changes.added, changes.removed)
                 snapshots.stage(Snapshot(changes.finish(), index))
             snapshots.publish()
-        self.committed.set()
+        self._committed.set()
 
     def _apply(
         self, changes: WriteTransaction, batch: Batch, hashes: Hashes
@@ -187,10 +188,7 @@ class BatchWriter:
         kept = kept[kept[:, 1].argsort()]
         originals, rows = batch.vectors[fresh[:, 1]], kept[:, 1].copy()
         if records := [*fresh[:, 0].tolist(), *kept[:, 0].tolist()]:
-            blocks = [self._stored(batch, originals)] if len(fresh) else []
-            if len(rows):
-                blocks = [np.concatenate([*blocks, changes.state.table.gather(rows)])]
-            changes.write_vectors(blocks[0])
+            changes.write_vectors(self._stored(batch, originals) if len(fresh) else None, rows)
             payloads = batch.payloads and [batch.payloads[record] for record in records]
             changes.name([batch.ids[record] for record in records], hashes[records], payloads)
         return originals, rows

@@ -2,8 +2,10 @@
 
 import atexit
 import logging
+import math
 import threading
-from collections.abc import Sequence
+import time
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack, closing
 from pathlib import Path
 from typing import Any, Self
@@ -15,6 +17,7 @@ from jlstream.arrays import Matrix
 from jlstream.batch import Batch, Id
 from jlstream.engine.background import BackgroundThreads
 from jlstream.engine.batch_writer import BatchWriter
+from jlstream.engine.edits import Deletion, Edit, combined
 from jlstream.engine.index_saver import IndexSaver, return_free_memory
 from jlstream.engine.monitor_loop import MonitorLoop, refill, restored_monitor
 from jlstream.engine.point_reader import Found, PointColumns, PointReader
@@ -37,6 +40,7 @@ from jlstream.validation import as_vectors
 log = logging.getLogger(__name__)
 
 _ANY_MAP, _ANY_INDEX, _ANY_PROMISE = ProjectionOptions(), IndexOptions(), MonitorOptions()
+_AWAKE_SECONDS = 15.0  # The last step after a write, caching the index, comes within ten.
 
 
 class Engine:
@@ -51,18 +55,28 @@ class Engine:
         monitor: MonitorOptions = _ANY_PROMISE,
         *,
         read_only: bool = False,
+        shared: BackgroundThreads | None = None,
     ) -> Self:
-        """Open a store, or make one if `projection.input_dim` is given."""
+        """Open a store, or make one if `projection.input_dim` is given.
+
+        On `shared` threads, its background work goes on only for a while after each `touch`.
+        """
         for key in index.indexed_fields or ():
             try:
                 parse_path(key)
             except InputError as error:
                 raise OptionError("index.indexed_fields", f"has a bad key: {error}") from None
         with explained(store.path), ExitStack() as resources:
-            return cls(OpenOptions(store, projection, index, monitor), read_only, resources)
+            return cls(OpenOptions(store, projection, index, monitor), read_only, shared, resources)
 
-    def __init__(self, wanted: OpenOptions, read_only: bool, resources: ExitStack) -> None:
-        self.path = Path(wanted.store.path)
+    def __init__(
+        self,
+        wanted: OpenOptions,
+        read_only: bool,
+        shared: BackgroundThreads | None,
+        resources: ExitStack,
+    ) -> None:
+        self.path, self.read_only = Path(wanted.store.path), read_only
         path = self.path.absolute()
         writer = None if read_only else resources.enter_context(closing(_writer(path, wanted)))
         # It stays open, which `FileIdentity` needs.
@@ -81,34 +95,41 @@ class Engine:
             path, identity, snapshot, following=read_only
         )
         resources.callback(snapshots.close)
-        self._reader = PointReader(snapshots, settings.target_recall, settings.indexed_fields)
-        self._background = BackgroundThreads()
-        resources.callback(self._background.stop)
+        self._reader = PointReader(snapshots, settings.target_recall, settings.indexed_keys)
+        threads = self._background = shared or BackgroundThreads()
+        if not shared:
+            resources.callback(threads.stop)
+        self._resting_at = 0.0 if shared else math.inf
         self._saver = IndexSaver(snapshots, cache) if writer else None
         self._batch_writer: BatchWriter | None = None
         self._monitor_loop: MonitorLoop | None = None
         if writer:
             cache.remove_others()
-            self._prepare_to_write(writer, wanted)
+            self._prepare_to_write(writer, wanted, threads.waker("split"))
+        steps: dict[str, Callable[[], bool]] = {"follow": snapshots.keep_up}
         if self._batch_writer and self._monitor_loop and self._saver:
-            self._background.repeat("split", snapshots.tidy_index, self._batch_writer.committed)
-            self._background.repeat("tidy", self._batch_writer.tidy)
-            self._background.repeat("monitor", self._monitor_loop.step)
-            self._background.repeat("cache", self._saver.step)
-        else:
-            self._background.repeat("follow", snapshots.keep_up)
-        self._background.repeat("fields", self._reader.warm)
+            steps = {
+                "split": snapshots.tidy_index,
+                "tidy": self._batch_writer.tidy,
+                "monitor": self._monitor_loop.step,
+                "cache": self._saver.step,
+            }
+        steps["fields"] = self._reader.warm
+        for name, step in steps.items():
+            threads.repeat(self, name, step, self._awake)
         self._closing = threading.Lock()
         self._resources = resources.pop_all()
         atexit.register(self.close)
 
-    def _prepare_to_write(self, writer: StoreWriter, wanted: OpenOptions) -> None:
+    def _prepare_to_write(
+        self, writer: StoreWriter, wanted: OpenOptions, committed: threading.Event
+    ) -> None:
         snapshots, settings = self._snapshots, self._settings
         monitor = restored_monitor(snapshots, settings, self.projection)
         if monitor.warning and wanted.monitor != _ANY_PROMISE:
             log.warning("%s", monitor.warning)
         batch_writer = self._batch_writer = BatchWriter(
-            writer, snapshots, self.projection, monitor, wanted.store
+            writer, snapshots, self.projection, monitor, wanted.store, committed
         )
         if settings != writer.settings:
             with batch_writer.editing() as connection:
@@ -125,13 +146,20 @@ class Engine:
     def __len__(self) -> int:
         return self._reader.count(None)
 
+    def touch(self) -> None:
+        """Note that the store is in use."""
+        self._resting_at = max(self._resting_at, time.monotonic() + _AWAKE_SECONDS)
+
+    def _awake(self) -> bool:
+        return time.monotonic() < self._resting_at
+
     def close(self) -> None:
         """Stop the threads, cache the index and free the store. Every write is durable already."""
         with self._closing:
             if not self._snapshots.usable:
                 return
             atexit.unregister(self.close)
-            self._background.stop()
+            self._background.cancel(self)
             with self._batch_writer.lock if self._batch_writer else ExitStack(), self._resources:
                 self._leave_tidy()
 
@@ -164,9 +192,32 @@ class Engine:
         """Make a batch and its positions durable and searchable, whole or not at all."""
         self._writable().write(batch)
 
+    def edit(self, edits: Sequence[Edit]) -> None:
+        """Make `edits` durable, in order, all or none. Each sees those before it."""
+        writer = self._writable()
+        match edits:
+            case [Batch() as batch]:
+                writer.write(batch)
+            case [Deletion(Filter() as where)]:
+                self.delete_where(where)
+            case _:
+                with writer.lock:
+                    if len(batch := combined(edits, self._reader, self.projection.input_dim)):
+                        writer.write(batch)
+
     def delete_where(self, where: Filter) -> int:
-        """Delete the points that pass `where`, and return how many."""
+        """Delete the points that pass `where`, however many, and return their count."""
         return self._writable().remove(lambda: self._reader.matching(where))
+
+    def amend(self, change: Callable[[StoreSettings], StoreSettings]) -> None:
+        """Store the settings that `change` makes of the present ones, and index their keys."""
+        writer = self._writable()
+        with writer.lock:
+            settings = change(self._settings)
+            with writer.editing() as connection:
+                settings.save(connection)
+            self._settings = settings
+            self._reader.index_fields(settings.indexed_keys)
 
     def note(self, key: str, value: object) -> None:
         """Keep a JSON value, which `status` shows under "notes"."""
@@ -183,6 +234,8 @@ class Engine:
         projected: bool = False,
     ) -> list[Found]:
         """Return the k nearest points, best first. A `projected` query is a stored projection."""
+        if self._settings.qdrant_rules and self.metric == "cosine" and not np.any(query):
+            return self.scroll(None, k, where, with_vectors=with_vectors)  # All score 0.
         queries = self.as_queries(query, projected=projected and not self.keep_originals)
         return self.nearest(queries, k, where, exact, with_vectors).found() if k > 0 else []
 

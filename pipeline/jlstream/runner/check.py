@@ -17,12 +17,15 @@ from jlstream.options import StoreOptions
 from jlstream.projection import Projection, choose
 from jlstream.runner.pipeline import describe_source
 from jlstream.runner.store_opener import no_input_dim
+from jlstream.server.catalog.data_dir import check_data_dir, is_served
+from jlstream.server.options import ServerOptions
 from jlstream.server.serving import serve
 from jlstream.sources.chunk import count_upserts
 from jlstream.sources.options import FileSourceOptions, SourceOptions, require_files
 from jlstream.sources.peek import peek
 from jlstream.sources.summary import RunSummary
 from jlstream.store import exists
+from jlstream.store.lock import has_writer
 from jlstream.text import counted
 
 ReportFinding = Callable[[str, str], None]
@@ -47,7 +50,7 @@ def check(config: Config, report: ReportFinding) -> None:
     elif config.store:
         report("store", f"{config.store.path} will be made")
     if config.store:
-        _check_writable(config.store)
+        _check_writable("store.path", config.store.path)
     input_dim = projection.input_dim if projection else config.projection.input_dim
     sample = None
     if config.source:
@@ -56,7 +59,7 @@ def check(config: Config, report: ReportFinding) -> None:
         )
         if count_upserts(sample) and not sample.projected:
             input_dim = sample.vectors.shape[1]
-    elif input_dim is None:
+    elif input_dim is None and config.store:
         raise no_input_dim()
     if projection is None and input_dim:
         projection = choose(
@@ -70,16 +73,31 @@ def check(config: Config, report: ReportFinding) -> None:
         require_topic(config.source, config.sink.topic)
         report("sink", f"the topic {config.sink.topic} exists")
     if config.server:
-        # On a spare port, since the pipeline that this config is to replace may be running.
-        with serve(replace(config.server, port=0), None, None, writable=False):
-            report("server", f"can listen on {config.server.host}")
+        _check_server(config.server, config.store, report)
 
 
-def _check_writable(store: StoreOptions) -> None:
-    path = store.path.absolute()
+def _check_server(server: ServerOptions, store: StoreOptions | None, report: ReportFinding) -> None:
+    """The run that this config is to replace may hold the port. It then holds the store too."""
+    if server.data_dir:
+        check_data_dir(server.data_dir)
+        _check_writable("server.data_dir", server.data_dir)
+    running = (store and has_writer(store.path)) or (server.data_dir and is_served(server.data_dir))
+    trial = replace(server, data_dir=None)
+    try:
+        with serve(trial, None, None, writable=False) as listening:
+            report("server", f"can listen on {listening.url if server.port else server.host}")
+    except OptionError as error:
+        if error.key != "server.port" or not running:
+            raise
+        with serve(replace(trial, port=0), None, None, writable=False):
+            report("server", f"the port {server.port} is taken: stop the running jlstream first")
+
+
+def _check_writable(key: str, path: Path) -> None:
+    path = path.absolute()
     nearest: Path = next(folder for folder in (path, *path.parents) if folder.exists())
     if not nearest.is_dir() or not os.access(nearest, os.W_OK | os.X_OK):
-        raise OptionError("store.path", f"needs {nearest} to be a folder that you can write to.")
+        raise OptionError(key, f"needs {nearest} to be a folder that you can write to.")
 
 
 def _sample(source: SourceOptions, expected: VectorConstraints, report: ReportFinding) -> Batch:

@@ -17,6 +17,7 @@ from jlstream.projection import kernel_name
 from jlstream.runner.ingest import ingest
 from jlstream.runner.relay import relay
 from jlstream.runner.store_opener import StoreOpener
+from jlstream.server.service import FED_BY_SOURCE, fed_by_kafka
 from jlstream.server.serving import RunningServer, serve
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import FileSourceOptions, SourceOptions, require_files
@@ -36,8 +37,12 @@ def run_pipeline(
     log.info("jlstream %s, on the %s kernel.", __version__, kernel_name())
     if isinstance(config.source, FileSourceOptions):
         require_files(config.source.paths)
-    if config.store is None:
+    if config.sink is not None:
         _relay(config, stop, until_idle, bar)
+    elif config.store is None:
+        with ExitStack() as stack:
+            _serve(stack, config, None, None)
+            stop.wait()
     elif config.cluster is not None:
         _shard(config, stop, until_idle)
     else:
@@ -45,6 +50,15 @@ def run_pipeline(
         with closing(opener):
             _index(config, opener, stop, until_idle, bar)
     log.info("Stopped.")
+
+
+def serve_beside_writer(config: Config, stop: threading.Event) -> None:
+    """Serve searches of a store that another process writes."""
+    assert config.store is not None
+    with Engine.open(config.store, read_only=True) as engine, ExitStack() as stack:
+        _announce(None, engine)
+        _serve(stack, config, engine, None)
+        stop.wait()
 
 
 def describe_source(source: SourceOptions) -> str:
@@ -134,13 +148,30 @@ def _serve(
 ) -> RunningServer | None:
     if config.server is None:
         return None
-    # A store that Kafka has fed stays a copy of its topic, also while no source is configured.
-    from_kafka = engine is not None and any(key.startswith("kafka:") for key in engine.positions)
-    writable = config.source is None and not from_kafka
-    server = stack.enter_context(serve(config.server, engine, meter, writable=writable))
+    refusal = None
+    if config.source or (engine is not None and fed_by_kafka(engine.positions)):
+        refusal = FED_BY_SOURCE
+    elif engine is not None and engine.read_only:
+        refusal = "another process writes this store, so this server only reads it"
+    server = stack.enter_context(
+        serve(
+            config.server,
+            engine,
+            meter,
+            writable=not refusal,
+            read_only_reason=refusal or "",
+            store_path=config.store.path if config.store else None,
+        )
+    )
+    served = []
+    if config.store:
+        served.append(f"the collection {config.server.collection}{', read-only,' * bool(refusal)}")
+    if config.server.data_dir:
+        hosted = counted(len(server.catalog.collections) - len(served), "collection")
+        served.append(f"{config.server.data_dir}, which has {hosted},")
     log.info(
-        "Serving the collection %s%s on %s and its dashboard on %s/dashboard",
-        *(config.server.collection, "" if writable else ", read-only,", server.url, server.url),
+        "Serving %s on %s and its dashboard on %s/dashboard",
+        *(" and ".join(served), server.url, server.url),
     )
     return server
 

@@ -14,6 +14,7 @@ from jlstream.errors import InputError
 from jlstream.server.api import collections
 from jlstream.server.api.fields import parse_body
 from jlstream.server.api.openapi import describe_api
+from jlstream.server.catalog.catalog import Catalog, CatalogCall
 from jlstream.server.http.access import OPEN_PATHS, AccessControl
 from jlstream.server.http.pool import RequestPool
 from jlstream.server.http.responses import HttpError, envelope, error_response, json_response
@@ -31,19 +32,21 @@ _NO_SNIFFING = (b"x-content-type-options", b"nosniff")
 
 
 class ServerApp:
-    """Serves one `CollectionService`, on the event loop's thread.
+    """Serves the collections of a catalog, on the event loop's thread.
 
     Reads, writes and monitoring each have a pool of threads, so none starves the others.
     """
 
-    def __init__(self, service: CollectionService) -> None:
-        options = service.options
-        self._service = service
+    def __init__(self, catalog: Catalog) -> None:
+        options = catalog.options
+        self._catalog = catalog
+        self._relay = bool(catalog.configured and catalog.configured.relay)
         self._access = AccessControl(options)
         limits = options.max_pending, options.max_body_bytes
         self._reads = RequestPool("read", max(4, min(32, os.cpu_count() or 1)), *limits)
         self._writes = RequestPool("write", 2, *limits)
         self._monitoring = RequestPool("watch", 1, max_pending=32, max_body_bytes=4096)
+        self._pools = {"write": self._writes, "declare": self._writes, "watch": self._monitoring}
         self._routes = [
             Route(path, endpoint, methods=[method]) for method, path, endpoint in self._endpoints()
         ]
@@ -58,7 +61,7 @@ class ServerApp:
                 response = dashboard.page(401)
         response.raw_headers.append(_NO_SNIFFING)
         if scope["path"] not in OPEN_PATHS:  # A probe's 503 is an answer, and not a failure.
-            self._service.traffic.responded(response.status_code)
+            self._catalog.responses[response.status_code] += 1
         await response(scope, receive, send)
 
     def close(self) -> None:
@@ -67,13 +70,13 @@ class ServerApp:
             pool.close()
 
     def _endpoints(self) -> list[tuple[str, str, Endpoint]]:
-        service = self._service
+        catalog = self._catalog
         always: list[tuple[str, str, Endpoint]] = [
             ("GET", "/healthz", partial(_at_once, lambda: PlainTextResponse("ok\n"))),
             ("GET", "/readyz", partial(_at_once, self._readiness)),
-            ("GET", "/metrics", partial(self._watch, lambda: scrape(service))),
+            ("GET", "/metrics", partial(self._watch, lambda: scrape(catalog))),
         ]
-        if service.relay:
+        if self._relay:
             return always
         return [
             *((one.method, one.path, partial(self._operate, one)) for one in OPERATIONS),
@@ -83,7 +86,7 @@ class ServerApp:
             (
                 "GET",
                 "/openapi.json",
-                partial(self._watch, lambda: json_response(describe_api(service))),
+                partial(self._watch, lambda: json_response(describe_api(catalog))),
             ),
         ]
 
@@ -98,41 +101,36 @@ class ServerApp:
             if match is Match.PARTIAL and "id" not in found["path_params"]:
                 other_methods.update(route.methods or ())
         served = "a relay serves /healthz, /readyz and /metrics"
-        hint = served if self._service.relay else "/openapi.json lists what is"
+        hint = served if self._relay else "/openapi.json lists what is"
         message = f"{scope['method']} {scope['path']:.200} is not supported; {hint}"
         if other_methods:
             raise HttpError(405, message, {"allow": ", ".join(sorted(other_methods))})
         raise HttpError(404, message)
 
     async def _operate(self, operation: ApiOperation, request: Request) -> Response:
-        started, service = time.perf_counter(), self._service
+        started, catalog, path = time.perf_counter(), self._catalog, request.path_params
         self._check(operation, request)
 
-        def work(body: bytes) -> Response:
-            return envelope(
-                lambda: operation.work(ApiCall(service, parse_body(body), request.path_params))
-            )
+        def work(body: bytes) -> object:
+            if operation.of_catalog:
+                return operation.work(CatalogCall(catalog, parse_body(body), path))
+            with catalog.using(path["name"]) as service:  # An alias may have moved meanwhile.
+                _check_writable(operation, service)
+                return operation.work(ApiCall(service, parse_body(body), path))
 
-        pool = {"write": self._writes, "watch": self._monitoring}.get(operation.kind, self._reads)
-        response = await pool.run(request, work)
-        if operation.kind == "query":
-            service.traffic.answered(started)
+        pool = self._pools.get(operation.kind, self._reads)
+        response = await pool.run(request, lambda body: envelope(partial(work, body)))
+        if operation.kind == "query" and (service := catalog.get(path["name"])):
+            service.queries.answered(started)
         return response
 
     def _check(self, operation: ApiOperation, request: Request) -> None:
         """Refuse what can be refused without reading the body."""
-        collection = self._service.options.collection
-        name = request.path_params.get("name", collection)
-        if name != collection and operation.work is not collections.exists:
-            raise HttpError(
-                404,
-                f"Collection {name!r:.80} doesn't exist: "
-                f"this server has only {collection!r} (server.collection)",
-            )
+        service = None if operation.of_catalog else self._catalog.find(request.path_params["name"])
         if operation.kind in ("write", "declare") and not request.scope["may_write"]:
             raise HttpError(403, "this key is read-only")
-        if operation.kind == "write" and self._service.write_refusal is not None:
-            raise HttpError(403, self._service.write_refusal)
+        if service:
+            _check_writable(operation, service)
         for parameter in request.query_params if request.scope["query_string"] else ():
             if parameter not in _PARAMETERS:
                 raise InputError(f"the query parameter {parameter!r:.40} is not supported")
@@ -141,15 +139,20 @@ class ServerApp:
         return await self._monitoring.run(request, lambda _: respond())
 
     def _readiness(self) -> Response:
-        if reason := why_not_ready(self._service):
+        if reason := why_not_ready(self._catalog.configured):
             raise HttpError(503, f"not ready: {reason}")
         return PlainTextResponse("ready\n")
 
     def _is_browsing(self, scope: Scope) -> bool:
         """A browser cannot send a key with its address bar, so it gets a form for one."""
         wants_html = "text/html" in Request(scope).headers.get("accept", "")
-        return scope["path"] == "/dashboard" and wants_html and not self._service.relay
+        return scope["path"] == "/dashboard" and wants_html and not self._relay
 
 
 async def _at_once(respond: Callable[[], Response], _: Request) -> Response:
     return respond()
+
+
+def _check_writable(operation: ApiOperation, service: CollectionService) -> None:
+    if operation.kind == "write" and service.write_refusal is not None:
+        raise HttpError(403, service.write_refusal)

@@ -1,13 +1,15 @@
 """What the routes need of whatever holds the points."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, fields
 from typing import Any, Protocol
 
 from jlstream.arrays import Vector
-from jlstream.batch import Batch, Id
+from jlstream.batch import Id
+from jlstream.engine.edits import Edit
 from jlstream.index.filters import Filter
 from jlstream.options import Metric
+from jlstream.store.settings import StoreSettings
 
 
 class BackendPoint(Protocol):
@@ -56,9 +58,13 @@ class CollectionBackend(Protocol):
 
     def count(self, where: Filter | None) -> int: ...
 
-    def write(self, batch: Batch) -> object: ...
+    @property
+    def read_only(self) -> bool:
+        """Whether `edit` and `amend` are sure to fail."""
 
-    def delete_where(self, where: Filter) -> int: ...
+    def edit(self, edits: Sequence[Edit]) -> None: ...
+
+    def amend(self, change: Callable[[StoreSettings], StoreSettings]) -> None: ...
 
     def status(self) -> Mapping[str, Any]: ...
 
@@ -78,4 +84,4 @@ class CollectionShape:
     def of(cls, backend: CollectionBackend) -> "CollectionShape":
         """Read the shape from the backend's status."""
         status = backend.status()
-        return cls(status["input_dim"], status["metric"], status["keep_originals"])
+        return cls(*(status[one.name] for one in fields(cls)))

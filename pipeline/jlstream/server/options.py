@@ -34,6 +34,9 @@ class ServerOptions:
     """The most hits of a request: offset + limit, summed over a batch."""
     max_pending: int = 128
     """Requests at work or waiting. One more gets 429."""
+    data_dir: Path | None = None
+    """A folder for the collections that clients create."""
+    max_collections: int = 1000
 
     def __post_init__(self) -> None:
         if not self.host:
@@ -47,7 +50,7 @@ class ServerOptions:
             )
         if self.ready_max_lag < 0:
             raise OptionError("server.ready_max_lag", f"is {self.ready_max_lag}. Use 0 or more.")
-        for name in ("body_bytes", "batch_points", "batch_queries", "k", "pending"):
+        for name in ("body_bytes", "batch_points", "batch_queries", "k", "pending", "collections"):
             check_positive(f"server.max_{name}", getattr(self, f"max_{name}"))
         if (self.tls_cert is None) != (self.tls_key is None):
             given, missing = ("cert", "key") if self.tls_key is None else ("key", "cert")

@@ -8,15 +8,17 @@ import sys
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import closing, contextmanager
+from pathlib import Path
 
 import uvicorn
 
 from jlstream.errors import JlstreamError, OptionError
 from jlstream.server.app import ServerApp
 from jlstream.server.backend import CollectionBackend
+from jlstream.server.catalog.catalog import Catalog
 from jlstream.server.http.protocol import ClientLimitingProtocol
 from jlstream.server.options import ServerOptions, is_loopback
-from jlstream.server.service import CollectionService
+from jlstream.server.service import FED_BY_SOURCE, CollectionService
 from jlstream.sources.meter import SourceMeter
 
 log = logging.getLogger("jlstream.server")
@@ -24,25 +26,21 @@ log = logging.getLogger("jlstream.server")
 MAX_CONNECTIONS = 1000
 _SWITCH_SECONDS = 0.0002
 """A 25th of Python's default, since a search may wait this long for the GIL dozens of times."""
-FED_BY_SOURCE = (
-    "this store is fed from its source, so it refuses HTTP writes: a replay or another replica "
-    "would not have them. Send the records to the source (for Kafka, produce them to the topic)"
-)
 
 
 class RunningServer:
     """The caller's handle on a server, whose event loop is on the thread `jlstream-http`."""
 
-    def __init__(self, service: CollectionService, port: int) -> None:
-        self._service = service
-        self.port = port
-        host = service.options.host
-        scheme = "http" if service.options.tls_cert is None else "https"
+    def __init__(self, catalog: Catalog, port: int) -> None:
+        self.catalog, self.port = catalog, port
+        host = catalog.options.host
+        scheme = "http" if catalog.options.tls_cert is None else "https"
         self.url = f"{scheme}://{f'[{host}]' if ':' in host else host}:{port}"
 
     def attach(self, backend: CollectionBackend) -> None:
         """Start to answer from a store that did not exist when the server started."""
-        self._service.attached = backend
+        assert self.catalog.configured is not None
+        self.catalog.configured.attached = backend
 
 
 @contextmanager
@@ -54,18 +52,28 @@ def serve(
     writable: bool,
     relay: bool = False,
     read_only_reason: str = FED_BY_SOURCE,
-    make_app: Callable[[CollectionService], ServerApp] = ServerApp,
+    store_path: Path | None = None,
+    make_app: Callable[[Catalog], ServerApp] = ServerApp,
 ) -> Iterator[RunningServer]:
     """Serve until the block ends; then finish the requests at work, and let go of the backend.
 
-    `meter` is that of the source, and None if there is no source.
+    `meter` is that of the source, and None if there is no source. With neither a backend nor a
+    source, `server.data_dir` is all there is.
     """
-    service = CollectionService(
-        options, backend, meter, None if writable else read_only_reason, relay
-    )
+    configured = None
+    if backend is not None or meter is not None or options.data_dir is None:
+        refusal = None if writable else read_only_reason
+        configured = CollectionService(
+            options, options.collection, backend, meter, refusal, relay, store_path
+        )
     _check_tls(options)
-    with closing(_listen(options)) as listener, closing(make_app(service)) as app, _short_pauses():
-        handle = RunningServer(service, listener.getsockname()[1])
+    with (
+        closing(_listen(options)) as listener,
+        closing(Catalog(options, configured)) as catalog,
+        closing(make_app(catalog)) as app,
+        _short_pauses(),
+    ):
+        handle = RunningServer(catalog, listener.getsockname()[1])
         server = uvicorn.Server(_config(app, options))
         thread = threading.Thread(
             target=server.run, args=([listener],), name="jlstream-http", daemon=True

@@ -1,43 +1,32 @@
-"""Counts and timings of the requests served."""
+"""Counts and timings of the requests served. Only the event loop writes; any thread reads."""
 
 import time
-from collections import deque
-from functools import cache
+from bisect import bisect_left
+from collections import Counter, deque
 
 import numpy as np
-from prometheus_client import Counter, Histogram
 
-_BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
+QUERY_BOUNDS = (0.0005, 0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1.0, 2.5, 10.0)
 _RECENT_SECONDS = 60
 
+ResponseCounts = Counter[int]
+"""By status."""
 
-class TrafficStats:
-    """Figures for Prometheus and the dashboard. Only the event loop writes; any thread reads."""
+
+class QueryTimes:
+    """How long one collection's query requests took."""
 
     def __init__(self) -> None:
         self.started = time.time()
-        self.queries = 0
-        self.responses = Counter(
-            "jlstream_http_responses", "Responses, by status.", ["code"], registry=None
-        )
-        self.query_seconds = Histogram(
-            "jlstream_query_seconds",
-            "Time to answer a query request, with its wait in the queue.",
-            buckets=_BOUNDS,
-            registry=None,
-        )
-        self._responses_of = cache(self.responses.labels)
+        self.counts = [0] * (len(QUERY_BOUNDS) + 1)
+        self.seconds = 0.0
         self._recent: deque[tuple[float, float]] = deque(maxlen=4096)
 
-    def responded(self, status: int) -> None:
-        """Count a response."""
-        self._responses_of(status).inc()
-
     def answered(self, started: float) -> None:
-        """Record a query request that began at `started`, by `time.perf_counter`."""
+        """Record a request that began at `started`, by `time.perf_counter`."""
         now = time.perf_counter()
-        self.queries += 1
-        self.query_seconds.observe(now - started)
+        self.counts[bisect_left(QUERY_BOUNDS, now - started)] += 1
+        self.seconds += now - started
         self._recent.append((now, now - started))
 
     def recent_latency(self) -> dict[str, float] | None:

@@ -40,7 +40,7 @@ class OpenOptions:
 
 @dataclass(frozen=True)
 class StoreSettings:
-    """Kept as JSON under "settings". The last four may change at any opening."""
+    """Kept as JSON under "settings". Those with a default may change."""
 
     identity: str
     """Random, so that one store's cached index is never taken for another's."""
@@ -56,6 +56,12 @@ class StoreSettings:
     indexed_fields: tuple[str, ...] = ()
     eps: float = DEFAULT_EPS
     delta: float = DEFAULT_DELTA
+    qdrant_rules: bool = False
+    """A client created it over HTTP, and gave it `vector_name`."""
+    vector_name: str = ""
+    metadata: dict[str, Any] = field(default_factory=dict)
+    payload_schema: dict[str, dict[str, Any]] = field(default_factory=dict)
+    """The keys that clients have indexed, beside `indexed_fields`, each with its declaration."""
 
     @classmethod
     def new(cls, wanted: OpenOptions) -> "StoreSettings":
@@ -103,6 +109,11 @@ class StoreSettings:
     def width(self) -> int:
         """The length of a stored vector."""
         return self.input_dim if self.keep_originals else self.dim
+
+    @property
+    def indexed_keys(self) -> tuple[str, ...]:
+        """All the payload keys that are kept ready for filters."""
+        return tuple(dict.fromkeys((*self.indexed_fields, *self.payload_schema)))
 
     def projection(self, path: Path) -> Projection:
         """Draw the store's map again, and check that it is the same."""

@@ -4,6 +4,7 @@ import sqlite3
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,8 @@ from jlstream.store.vector_files import VectorAppender
 
 _LATEST_REJECTED = 20
 _SHOWN_CHARACTERS = 500
+_COPIED_VALUES = 1 << 22  # Stored vectors are copied 16 MB at a time.
+_NO_ROWS: Rows = np.empty(0, np.int64)
 
 
 class WriteTransaction:
@@ -35,8 +38,7 @@ class WriteTransaction:
         self.connection = connection
         self.state = replace(state, clock_lead=clock.lead(state.clock_lead))
         self.now = max(clock.now(), state.time + 1)
-        self.added: Rows = np.empty(0, np.int64)
-        self.removed: Rows = np.empty(0, np.int64)
+        self.added = self.removed = _NO_ROWS
         self.dropped: list[MappedFile] = []
         self._removed_ids: list[Id] = []
         self._appended: RowTable | None = None
@@ -48,11 +50,17 @@ class WriteTransaction:
         """The vector files, with the rows that it has written."""
         return self._appended or self.state.table
 
-    def write_vectors(self, vectors: Matrix) -> None:
-        """Write the vectors that `name` then gives ids to, while the disk takes them in."""
-        state = self.state
-        self.added = np.arange(state.next_row, state.next_row + len(vectors))
-        self._appended = self._appender.append(state.table, vectors, state.next_row, state.count)
+    def write_vectors(self, vectors: Matrix | None, copied: Rows = _NO_ROWS) -> None:
+        """Write `vectors`, then those of the rows `copied`.
+
+        `name` gives them ids, while the disk takes them in.
+        """
+        state, new = self.state, [] if vectors is None else [vectors]
+        step = max(1, _COPIED_VALUES // state.table.width)
+        copies = (state.table.gather(copied[at : at + step]) for at in range(0, len(copied), step))
+        rows = range(state.next_row, state.next_row + sum(map(len, new)) + len(copied))
+        self.added = np.arange(rows.start, rows.stop)
+        self._appended = self._appender.append(state.table, chain(new, copies), rows, state.count)
 
     def name(
         self, ids: Sequence[Id], hashes: Hashes, payloads: Sequence[bytes | None] | None
@@ -86,7 +94,7 @@ class WriteTransaction:
 
     def move(self, rows: Rows) -> None:
         """Write the points of ascending live `rows` again at the end, keeping their times."""
-        self.write_vectors(self.state.table.gather(rows))
+        self.write_vectors(None, rows)
         id_sum = points.copy(self.connection, rows, self.state.next_row)
         self._count_added(self.remove(rows), id_sum)
 

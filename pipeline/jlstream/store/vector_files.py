@@ -2,7 +2,7 @@
 
 import mmap
 import os
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from io import FileIO
 from pathlib import Path
 from sqlite3 import Connection
@@ -95,20 +95,23 @@ class VectorAppender:
         self._mapped: MappedFile | None = None  # The last file, with its spare room.
         self._new_file = False
 
-    def append(self, table: RowTable, vectors: Matrix, first: int, live: int) -> RowTable:
-        """Write `vectors` as the rows from `first` on, in a store of `live` points."""
+    def append(self, table: RowTable, blocks: Iterable[Matrix], rows: range, live: int) -> RowTable:
+        """Write the vectors of `blocks` as `rows`, in a store of `live` points."""
+        first = rows.start
         extents, limit = list(table.extents), file_limit(live, self._size)
         last = extents[-1] if extents else None
         if last and last.first + len(last.records) == first and last.records.nbytes < limit:
             start = extents.pop().first
         else:
             start = first
-        count, mapped, self._new_file = first - start + len(vectors), self._mapped, start == first
+        count, mapped, self._new_file = rows.stop - start, self._mapped, start == first
         if self._new_file or not mapped or mapped.first != start or len(mapped.records) < count:
             # Sparse room to grow in: a new mapping would cost searches their page tables.
             mapped = self._open(start, max(count, min(2 * count, limit // self._size)), table.width)
         assert self._file is not None
-        write_records(self._file.fileno(), (first - start) * self._size, vectors, first)
+        for vectors in blocks:
+            write_records(self._file.fileno(), (first - start) * self._size, vectors, first)
+            first += len(vectors)
         return RowTable(
             [*extents, MappedFile(mapped.path, start, mapped.records[:count])], table.width
         )

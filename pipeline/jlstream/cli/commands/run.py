@@ -4,6 +4,7 @@ import argparse
 from functools import partial
 from pathlib import Path
 
+from jlstream.cli.flags import add_log_flags
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import OptionError
 from jlstream.text import one_line
@@ -15,13 +16,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     mode = parser.add_mutually_exclusive_group().add_argument
     mode("--until-idle", action="store_true", help="exit once the source has been read")
     mode("--check", action="store_true", help="try the config and a few records; store nothing")
-    add("--log-format", choices=("text", "json"), default="text", help="(default: text)")
-    add(
-        "--log-level",
-        choices=("debug", "info", "warning", "error"),
-        default="info",
-        help="the least that is logged (default: info)",
-    )
+    add_log_flags(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:

@@ -13,7 +13,10 @@ from jlstream.arrays import Vector
 from jlstream.batch import Id, check_id
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter, parse_filter
+from jlstream.index.filters.paths import Step, parse_path
 from jlstream.server.backend import CollectionShape
+
+MAX_LISTED_KEYS = 256
 
 _NUMBERS = {float, int}
 _FLOAT32_MAX = float(np.finfo(np.float32).max)
@@ -73,6 +76,14 @@ class RequestFields:
         """Return the error for a field that holds something else."""
         return InputError(f"{self.place(name)} is {shown(self.get(name))}, expected {expected}")
 
+    def one_of(self, *names: str) -> str:
+        """Return which of `names` is given."""
+        given = [name for name in names if self.get(name) is not None]
+        if len(given) != 1:
+            choices = f"{', '.join(names[:-1])} and {names[-1]}"
+            raise InputError(f"{self._prefix[:-1] or 'the body'} needs exactly one of {choices}")
+        return given[0]
+
     def inner(self, name: str, known: Collection[str]) -> "RequestFields":
         """Return an inner object, which is empty when left out."""
         value = self.get(name)
@@ -101,7 +112,7 @@ class RequestFields:
             raise self.wrong(name, "a number")
         return None if value is None else float(value)
 
-    def items(self, name: str, limit: int, setting: str) -> list[Any]:
+    def items(self, name: str, limit: int, setting: str | None) -> list[Any]:
         """Return a list no longer than `limit`, which is the value of `setting`."""
         value = self.required(name)
         if not isinstance(value, list):
@@ -109,7 +120,7 @@ class RequestFields:
         if len(value) > limit:
             raise InputError(
                 f"{self.place(name)} has {len(value)} items, "
-                f"above the limit of {limit} (server.{setting})"
+                f"above the limit of {limit}{f' (server.{setting})' if setting else ''}"
             )
         return value
 
@@ -119,6 +130,17 @@ class RequestFields:
         place = self.place(name)
         return [read_id(value, f"{place}[{at}]", shape) for at, value in enumerate(given)]
 
+    def path(self, name: str) -> tuple[Step, ...]:
+        """Return the steps of a payload key."""
+        return _read_path(self.required(name), self.place(name))
+
+    def paths(self, name: str) -> list[tuple[Step, ...]]:
+        """Return the steps of each in a list of payload keys."""
+        keys = self.get(name)
+        if not isinstance(keys, list) or len(keys) > MAX_LISTED_KEYS:
+            raise self.wrong(name, f"a list of at most {MAX_LISTED_KEYS} keys")
+        return [_read_path(key, self.place(name)) for key in keys]
+
     def filter(self, shape: CollectionShape | None = None) -> Filter | None:
         """Return the field `filter`, or None."""
         value = self.get("filter")
@@ -126,6 +148,13 @@ class RequestFields:
             return None if value is None else parse_filter(value)
         except InputError as error:
             raise InputError(f"{self._prefix[:-1]}: {error}".removeprefix(": ")) from None
+
+
+def _read_path(key: object, place: str) -> tuple[Step, ...]:
+    try:
+        return parse_path(key)
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
 
 
 def read_id(value: object, place: str, shape: CollectionShape | None = None) -> Id:

@@ -1,4 +1,4 @@
-"""The OpenAPI description, fitted to the collection that is served."""
+"""The OpenAPI description, fitted to what is served."""
 
 from importlib.resources import files
 from typing import Any
@@ -6,20 +6,21 @@ from typing import Any
 import yaml
 
 from jlstream import __version__
-from jlstream.server.service import CollectionService
+from jlstream.server.catalog.catalog import Catalog
 
 
-def describe_api(service: CollectionService) -> dict[str, Any]:
-    """Return the description, with this server's collection name and vector length."""
+def describe_api(catalog: Catalog) -> dict[str, Any]:
+    """Return the description. If one collection is all there can be, it has its name and size."""
     description: dict[str, Any] = yaml.safe_load(
         files("jlstream.server.api").joinpath("openapi.yaml").read_bytes()
     )
     description["info"]["version"] = __version__
     components = description["components"]
-    components["parameters"]["name"]["schema"]["enum"] = [service.options.collection]
-    if service.attached is not None:
-        size = service.shape.input_dim
-        components["schemas"]["Vector"].update(minItems=size, maxItems=size)
+    if (service := catalog.configured) and catalog.options.data_dir is None:
+        components["parameters"]["name"]["schema"]["enum"] = [service.name]
+        if service.attached is not None:
+            size = service.shape.input_dim
+            components["schemas"]["Vector"].update(minItems=size, maxItems=size)
     for path in description["paths"].values():
         for operation in path.values():
             if "x-result" in operation:

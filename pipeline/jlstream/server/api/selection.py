@@ -9,11 +9,10 @@ import orjson
 
 from jlstream.arrays import Vector
 from jlstream.errors import InputError
-from jlstream.index.filters.paths import Step, parse_path
+from jlstream.index.filters.paths import Step
 from jlstream.server.api.fields import RequestFields, check_vector_name
 from jlstream.server.backend import BackendPoint, CollectionShape
 
-MAX_SELECTED_KEYS = 256
 MAX_VECTOR_VALUES = 1 << 24
 """64 MiB as float32, and a few times that as JSON."""
 
@@ -44,9 +43,9 @@ class PointSelection:
             exclude = choice.get("exclude") is not None
             if exclude == (choice.get("include") is not None):
                 raise fields.wrong("with_payload", "exactly one of include and exclude")
-            payload, paths = True, _paths(choice, "exclude" if exclude else "include")
+            payload, paths = True, choice.paths("exclude" if exclude else "include")
         elif isinstance(given, list):
-            payload, paths = True, _paths(fields, "with_payload")
+            payload, paths = True, fields.paths("with_payload")
         elif given is not None:
             payload = fields.flag("with_payload")
         vector = _wants_vector(fields, shape)
@@ -97,16 +96,6 @@ def _wants_vector(fields: RequestFields, shape: CollectionShape) -> bool:
     if wanted:
         require_originals(shape, fields.place(name))
     return wanted
-
-
-def _paths(fields: RequestFields, name: str) -> _Paths:
-    keys = fields.get(name)
-    if not isinstance(keys, list) or len(keys) > MAX_SELECTED_KEYS:
-        raise fields.wrong(name, f"a list of at most {MAX_SELECTED_KEYS} keys")
-    try:
-        return [parse_path(key) for key in keys]
-    except InputError as error:
-        raise InputError(f"{fields.place(name)}: {error}") from None
 
 
 def _pruned(value: Any, paths: _Paths, exclude: bool) -> Any:

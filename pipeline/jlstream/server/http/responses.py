@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 import orjson
 from starlette.responses import Response
 
+from jlstream.engine.edits import UnknownIdError
 from jlstream.errors import InputError, JlstreamError
 
 log = logging.getLogger("jlstream.server")
@@ -54,7 +55,7 @@ def error_response(error: Exception) -> Response:
     if isinstance(error, HttpError):
         return _error_envelope(error.status, str(error), error.headers)
     if isinstance(error, InputError):
-        return _error_envelope(400, str(error))
+        return _error_envelope(404 if isinstance(error, UnknownIdError) else 400, str(error))
     if isinstance(error, JlstreamError):
         log.error("a request failed: %s", error)
         return _error_envelope(503, str(error))

@@ -9,8 +9,10 @@ from typing import Any
 
 from starlette.responses import HTMLResponse, Response
 
+from jlstream.server.catalog.catalog import CatalogCall
+from jlstream.server.http.responses import HttpError
 from jlstream.server.monitoring.readiness import why_not_ready
-from jlstream.server.service import ApiCall
+from jlstream.server.service import CollectionService
 from jlstream.sources.meter import SEARCHABLE_BOUNDS, SourceMetrics
 
 # Named one by one, so that nothing added to the status can leak. The fingerprint stays out:
@@ -30,19 +32,28 @@ def page(status: int = 200) -> Response:
     return HTMLResponse(html, status, headers)
 
 
-def figures(call: ApiCall) -> dict[str, Any]:
-    """Return what the page shows."""
-    service = call.service
+def figures(call: CatalogCall) -> dict[str, Any]:
+    """Return what the page shows: of the collection in the path, or else of the first."""
+    names = [one.name for one in call.catalog.collections]
+    if not names:
+        raise HttpError(404, "no collection has been created yet")
+    wanted = call.path.get("name", "")
+    with call.catalog.using(wanted if call.catalog.get(wanted) else names[0]) as service:
+        return _of_collection(service) | {"collections": names}
+
+
+def _of_collection(service: CollectionService) -> dict[str, Any]:
     status = service.backend.status()
     source = SourceMetrics() if service.meter is None else service.meter.snapshot()
     return {name: status[name] for name in _SHOWN} | {
         "time": time.time(),
-        "started": service.traffic.started,
-        "collection": service.options.collection,
+        "started": service.queries.started,
+        "collection": service.name,
+        "vector_name": service.shape.vector_name,
         "records": status["written"],
         "latest_rejected": sorted(status["latest_rejected"], key=lambda one: one["time"])[::-1],
-        "queries": service.traffic.queries,
-        "latency": service.traffic.recent_latency(),
+        "queries": sum(service.queries.counts),
+        "latency": service.queries.recent_latency(),
         "not_ready": why_not_ready(service),
         "source": None if service.meter is None else source.state,
         "source_trouble": source.problem,

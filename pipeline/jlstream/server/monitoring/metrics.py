@@ -1,6 +1,6 @@
-"""Prometheus metrics, read from the store and the source at each scrape."""
+"""Prometheus metrics, read from the stores and the source at each scrape."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from itertools import accumulate
 from typing import Any
 
@@ -16,41 +16,80 @@ from prometheus_client.registry import Collector
 from starlette.responses import Response
 
 from jlstream import __version__
+from jlstream.errors import JlstreamError
+from jlstream.server.catalog.catalog import Catalog
 from jlstream.server.monitoring.readiness import why_not_ready
 from jlstream.server.service import CollectionService
+from jlstream.server.traffic import QUERY_BOUNDS
 from jlstream.sources.meter import SEARCHABLE_BOUNDS, SourceMetrics
 
 _TEXT_FORMAT = "text/plain; version=0.0.4; charset=utf-8"
 
 
-def scrape(service: CollectionService) -> Response:
+def scrape(catalog: Catalog) -> Response:
     """Return every metric in Prometheus's text format."""
     registry = CollectorRegistry()
-    registry.register(_ServiceCollector(service))
+    registry.register(_CatalogCollector(catalog))
     ProcessCollector(registry=registry)
     return Response(generate_latest(registry), media_type=_TEXT_FORMAT)
 
 
-class _ServiceCollector(Collector):
-    def __init__(self, service: CollectionService) -> None:
-        self._service = service
+class _CatalogCollector(Collector):
+    """The series of a collection in `server.data_dir` have the label `collection`."""
+
+    def __init__(self, catalog: Catalog) -> None:
+        self._catalog = catalog
 
     def collect(self) -> Iterator[Metric]:
-        service = self._service
-        source = None if service.meter is None else service.meter.snapshot()
+        catalog, families = self._catalog, dict[str, Metric]()
         yield InfoMetricFamily("jlstream_build", "The release.", {"version": __version__})
-        yield from _gauge("ready", "1 while /readyz succeeds.", why_not_ready(service) is None)
-        for own in (service.traffic.responses, service.traffic.query_seconds):
-            for family in own.collect():
-                family.samples = [s for s in family.samples if not s.name.endswith("_created")]
-                yield family
-        if source is not None:
-            yield from _of_source(source)
-        if service.attached is not None:
-            yield from _of_store(service.attached.status())
-        elif source is not None and service.relay:
-            yield from _of_records(source.records, source.rejected)
-            yield from _of_distortion(source.distortion)
+        ready = why_not_ready(catalog.configured) is None
+        yield from _gauge("ready", "1 while /readyz succeeds.", ready)
+        responses = CounterMetricFamily(
+            "jlstream_http_responses", "Responses, by status.", labels=["code"]
+        )
+        for status, count in catalog.responses.copy().items():
+            responses.add_metric([str(status)], count)
+        yield responses
+        for service in catalog.collections:
+            own = {} if service is catalog.configured else {"collection": service.name}
+            for family in _of_collection(service, hosted=bool(own)):
+                samples = [one._replace(labels=own | one.labels) for one in family.samples]
+                family.samples = []
+                families.setdefault(family.name, family).samples += samples
+        yield from families.values()
+
+
+def _of_collection(service: CollectionService, *, hosted: bool) -> Iterator[Metric]:
+    yield _histogram(
+        "query_seconds",
+        "Time to answer a query request, with its wait in the queue.",
+        QUERY_BOUNDS,
+        service.queries.counts,
+        service.queries.seconds,
+    )
+    source = None if service.meter is None else service.meter.snapshot()
+    if source is not None:
+        yield from _of_source(source)
+    if hosted:  # One damaged store must not hide the others.
+        try:
+            status = service.status()
+        except JlstreamError:
+            status = None
+        yield from _gauge("store_up", "0 while a store cannot be read.", status is not None)
+        yield from _of_store(status) if status else ()
+    elif service.attached is not None:
+        yield from _of_store(service.status())
+    elif source is not None and service.relay:
+        yield from _of_records(source.records, source.rejected)
+        yield from _of_distortion(source.distortion)
+
+
+def _histogram(
+    name: str, meaning: str, bounds: Sequence[float], counts: Sequence[int], total: float
+) -> Metric:
+    buckets = zip([*map(str, bounds), "+Inf"], accumulate(counts), strict=True)
+    return HistogramMetricFamily(f"jlstream_{name}", meaning, list(buckets), total)
 
 
 def _gauge(name: str, meaning: str, value: float | None) -> Iterator[Metric]:
@@ -80,11 +119,11 @@ def _of_source(source: SourceMetrics) -> Iterator[Metric]:
     yield CounterMetricFamily(
         "jlstream_vectorless", "Rows passed over for want of a vector.", source.vectorless
     )
-    bounds = [*map(str, SEARCHABLE_BOUNDS), "+Inf"]
-    yield HistogramMetricFamily(
-        "jlstream_searchable_seconds",
+    yield _histogram(
+        "searchable_seconds",
         "Time from a record's Kafka timestamp until it is committed and searchable.",
-        list(zip(bounds, accumulate(source.searchable_counts), strict=True)),
+        SEARCHABLE_BOUNDS,
+        source.searchable_counts,
         source.searchable_sum,
     )
 

@@ -3,11 +3,13 @@
 from jlstream.server.service import CollectionService
 
 
-def why_not_ready(service: CollectionService) -> str | None:
+def why_not_ready(service: CollectionService | None) -> str | None:
     """Return what keeps the server from being ready, or None. This never blocks.
 
     An unreachable broker alone does not count: it would take every replica out at once.
     """
+    if service is None:  # The server has no configured collection.
+        return None
     if service.attached is None and not service.relay:
         return "the store is not open yet"
     if service.meter is None:

@@ -30,7 +30,7 @@ def new_folder(target: Path) -> Iterator[Path]:
                 if abandoned:
                     shutil.rmtree(draft.parent)
         with (
-            tempfile.TemporaryDirectory(_SUFFIX, f".{target.name}.", target.parent) as work,
+            tempfile.TemporaryDirectory(_SUFFIX, f".{target.name:.40}.", target.parent) as work,
             _locked(Path(work)),
         ):
             (draft := Path(work, _DRAFT)).mkdir()

@@ -12,7 +12,10 @@ from jlstream.store.rows import record_type
 from jlstream.store.settings import StoreSettings
 from jlstream.store.sqlite import database, entries
 
-_SHOWN = ("metric", "kind", "input_dim", "dim", "fingerprint", "keep_originals", "target_recall")
+_SHOWN = (
+    *("metric", "kind", "input_dim", "dim", "fingerprint", "keep_originals", "target_recall"),
+    *("qdrant_rules", "vector_name", "metadata", "payload_schema"),
+)
 _MEASURED = ("distortion", "recall", "bands", "search_path")
 _UNREPORTED = {"segments": 0, "index_bytes": 0, **dict.fromkeys(_MEASURED)}
 
@@ -41,7 +44,7 @@ def describe(connection: Connection, path: Path, settings: StoreSettings) -> dic
         "kernel": kernel_name(),
         "format": 1 if entries.is_format_1(connection) else database.FORMAT,
         **{name: getattr(settings, name) for name in _SHOWN},
-        "indexed_fields": list(settings.indexed_fields),
+        "indexed_fields": list(settings.indexed_keys),
         "disk_bytes": rows * record_type(settings.width).itemsize + _other_bytes(path),
         "positions": entries.positions(connection),
         "notes": entries.get(connection, "notes", {}),

@@ -62,6 +62,7 @@ function showState(tone, text) {
 function remember(now) {
   const last = readings.at(-1);
   if (last && (now.started !== last.started || now.time < last.time)) readings.length = 0;
+  if (last && now.collection !== last.collection) forgetLookUp();
   while (readings.length && readings[0].time < now.time - HISTORY_SECONDS) readings.shift();
   const past = readings.findLast(({ time }) => time <= now.time - RATE_SECONDS) ?? readings[0];
   const perSecond = (name) => (past && now.time > past.time ? (now[name] - past[name]) / (now.time - past.time) : null);
@@ -165,10 +166,19 @@ function noticesOf(now) {
   ].filter(Boolean);
 }
 
+function showCollections({ collection, collections }) {
+  setText(byId("collection"), collection);
+  byId("collection").hidden = collections.length > 1;
+  byId("collections").hidden = collections.length < 2;
+  whenChanged("collections", [collection, collections], () =>
+    byId("collections").replaceChildren(...collections.map((name) => new Option(name, name, false, name === collection))),
+  );
+}
+
 function show() {
   const now = readings.at(-1);
   if (!now) return;
-  setText(byId("collection"), now.collection);
+  showCollections(now);
   setText(byId("facts"), `${now.metric} · ${now.kind} map, ${now.input_dim} → ${now.dim} · ${now.kernel} kernel`);
   setText(byId("score-name"), SCORE_NAMES[now.metric]);
   const notices = noticesOf(now);
@@ -179,7 +189,7 @@ function show() {
   showTiles(now);
   showDistortion(now.distortion);
   showBands(now.bands);
-  if (!lookups && now.count > 1) lookUpAny();
+  if (!lookedUp && now.count > 1) lookUpAny();
   setText(byId("rejected-note"), now.rejected ? `${whole(now.rejected)} in all` : "None so far");
   whenChanged("rejections", now.latest_rejected, () =>
     fillTable(byId("rejections"), now.latest_rejected.map(({ time, place, cause }) => [clock(time), place, cause])),
@@ -197,7 +207,10 @@ function askForKey() {
 
 async function refresh() {
   try {
-    remember(await call("dashboard/data"));
+    const chosen = location.hash;
+    const now = await call(chosen ? `dashboard/data/${chosen.slice(1)}` : "dashboard/data");
+    if (chosen !== location.hash) return; // The choice has changed, and a later call is under way.
+    remember(now);
     Object.assign(byId("main"), { hidden: false, className: "" });
     show();
   } catch (error) {
@@ -222,6 +235,8 @@ byId("login").addEventListener("submit", (event) => {
   byId("login").hidden = true;
   refresh();
 });
+byId("collections").addEventListener("change", ({ target }) => (location.hash = encodeURIComponent(target.value)));
+addEventListener("hashchange", refresh);
 byId("pairs").addEventListener("change", show);
 document.addEventListener("visibilitychange", () => document.hidden || refresh());
 addEventListener("resize", () => byId("main").matches(".stale, [hidden]") || show());

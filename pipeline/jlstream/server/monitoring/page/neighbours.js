@@ -1,4 +1,5 @@
 let lookups = 0;
+let lookedUp = false;
 
 const plain = (value) => (typeof value === "string" ? value : JSON.stringify(value));
 const pointsPath = (route) => `collections/${encodeURIComponent(readings.at(-1).collection)}/points${route}`;
@@ -20,10 +21,11 @@ function hitRow({ id, score, payload }) {
 
 async function lookUp(id) {
   const turn = ++lookups;
+  lookedUp = true;
   let hits = [];
   let note;
   try {
-    hits = (await call(pointsPath("/query"), { query: id, limit: 10, with_payload: true })).points;
+    hits = (await call(pointsPath("/query"), { query: id, using: readings.at(-1).vector_name, with_payload: true })).points;
     const [{ payload } = { payload: {} }] = await call(pointsPath(""), { ids: [id] });
     const estimated = readings.at(-1).keep_originals ? "" : ", by estimated scores";
     note = [hits.length ? `Nearest to ${id}${estimated}` : `${id} is the only point`];
@@ -38,9 +40,18 @@ async function lookUp(id) {
   fillTable(byId("hits"), hits.map(hitRow));
 }
 
+function forgetLookUp() {
+  lookups += 1;
+  lookedUp = false;
+  byId("id").value = "";
+  byId("lookup-note").replaceChildren("Enter an id to see its ten nearest points.");
+  fillTable(byId("hits"), []);
+}
+
 // Fill the box before anyone asks, which also shows what an id looks like here.
 async function lookUpAny() {
   const turn = ++lookups;
+  lookedUp = true;
   const page = await call(pointsPath("/scroll"), { limit: 1, with_payload: false }).catch(() => null);
   if (turn === lookups && page?.points.length) lookUp(plain(page.points[0].id));
 }
