@@ -9,18 +9,19 @@ from typing import TYPE_CHECKING
 from jlstream import pickling
 
 if TYPE_CHECKING:
-    from jlstream.collection import Collection, Hit
+    from jlstream.collection import Collection, Hit, Point
     from jlstream.errors import StoreError
     from jlstream.projection import Projection, plan
     from jlstream.solvers import lstsq, recover
 
 __version__ = "0.1.0"
-__all__ = ["Collection", "Hit", "Projection", "StoreError", "lstsq", "plan", "recover"]
+__all__ = ["Collection", "Hit", "Point", "Projection", "StoreError", "lstsq", "plan", "recover"]
 
 # Imported on first use, so that a map alone loads neither FAISS nor Kafka.
 _HOMES = {
     "Collection": "collection",
     "Hit": "collection",
+    "Point": "collection",
     "Projection": "projection",
     "StoreError": "errors",
     "lstsq": "solvers",
@@ -37,6 +38,7 @@ _HOMES = {
     "OptionError": "errors",
     "Plan": "projection",
     "Ratios": "monitor",
+    "Recall": "monitor.recall",
     "Rule": "projection",
 }
 

@@ -1,7 +1,9 @@
 """The Python API of a store: checks what a caller gives, and leaves the rest to the engine."""
 
+import math
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from functools import partial
 from itertools import repeat
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, Self
@@ -10,12 +12,15 @@ import numpy as np
 import orjson
 from numpy.typing import ArrayLike
 
-from jlstream.arrays import Matrix
-from jlstream.batch import Action, Batch, Id, Payload
-from jlstream.engine import Engine, PointColumns
+from jlstream.arrays import Matrix, Vector
+from jlstream.batch import Action, Batch, Id, Payload, encode_payload
+from jlstream.engine import Engine, Found, PointColumns
+from jlstream.engine.edits import PayloadEdit
+from jlstream.engine.payload_changes import merged
 from jlstream.errors import InputError
-from jlstream.index.filters import parse_filter
+from jlstream.index.filters import Filter, parse_filter
 from jlstream.monitor import Distortion
+from jlstream.monitor.recall import Recall
 from jlstream.options import IndexOptions, Kind, Metric, ProjectionOptions, StoreOptions
 from jlstream.pickling import public_in
 from jlstream.projection import Projection
@@ -24,6 +29,7 @@ from jlstream.projection.validation import whole
 from jlstream.validation import as_ids, as_number, as_payloads, as_vectors
 
 _HITS_A_CALL = 256  # A few milliseconds of search: long beside a handover of the GIL.
+_POINTS_A_PAGE, _VALUES_A_PAGE = 1024, 1 << 22  # A scroll holds 16 MB of vectors at most.
 
 
 @public_in("jlstream")
@@ -52,6 +58,15 @@ class EstimatedHit(Hit):
 
 
 @public_in("jlstream")
+class Point(NamedTuple):
+    """A stored point. `vector` is None if the store keeps no originals."""
+
+    id: Id
+    vector: Vector | None
+    payload: Payload | None
+
+
+@public_in("jlstream")
 class Collection:
     """A durable set of points, each an id, a vector and an optional payload.
 
@@ -59,8 +74,10 @@ class Collection:
     read-only openings, which see each write as soon as it returns.
     """
 
-    def __init__(self, engine: Engine) -> None:
+    def __init__(self, engine: Engine | None = None, *_: object, **options: object) -> None:
         """Use `Collection.open`."""
+        if not isinstance(engine, Engine):
+            raise TypeError("A collection is opened, or made, by Collection.open(path, ...).")
         self._engine = engine
         self._hit_types = repeat(Hit if engine.keep_originals else EstimatedHit)
 
@@ -148,23 +165,74 @@ class Collection:
         vectors = np.empty((len(names), 0), np.float32)
         self._engine.write(Batch(names, vectors, actions=[Action.DELETE] * len(names)))
 
+    def set_payload(self, ids: Iterable[Id], payload: Payload) -> None:
+        """Merge `payload` into those of the points, durably. A value of None removes its key.
+
+        An unknown id raises ValueError, and nothing is written.
+        """
+        values = orjson.loads(encode_payload(payload) or b"null")
+        if values is None:
+            raise InputError("the payload is None, expected a dictionary")
+        self._engine.edit([PayloadEdit(as_ids(ids, ordered=False), partial(merged, values=values))])
+
+    def get(self, ids: Iterable[Id]) -> list[Point]:
+        """Return the points of `ids`, in that order. Unknown ids are left out."""
+        names = as_ids(ids, ordered=False)
+        found = self._engine.retrieve(names, with_vectors=self._engine.keep_originals)
+        stored = {str(point.id): point for point in found}
+        return [_point(stored[name]) for name in map(str, names) if name in stored]
+
+    def count(self, where: Mapping[str, Any] | None = None) -> int:
+        """Return how many points pass the filter `where`."""
+        return self._engine.count(_parsed(where))
+
+    def scroll(self, where: Mapping[str, Any] | None = None) -> Iterator[Point]:
+        """Iterate over the points that pass `where`, by id: integers, then strings.
+
+        It reads a page at a time, so it may see writes that are made meanwhile.
+        """
+        engine, parsed = self._engine, _parsed(where)
+        size = max(1, min(_POINTS_A_PAGE, _VALUES_A_PAGE // self.projection.input_dim))
+
+        def pages(start: Id | None = None) -> Iterator[Point]:
+            while True:
+                page = engine.scroll(start, size + 1, parsed, with_vectors=engine.keep_originals)
+                yield from map(_point, page[:size])
+                if len(page) <= size:
+                    return
+                start = page[size].id
+
+        return pages()
+
     def search(
-        self, query: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
+        self,
+        query: ArrayLike,
+        k: int = 10,
+        where: Mapping[str, Any] | None = None,
+        score_threshold: float | None = None,
     ) -> list[Hit]:
-        """Return the k points nearest to `query` that pass the filter `where`, best first."""
+        """Return the k points nearest to `query` that pass the filter `where`, best first.
+
+        A hit has at least the score `score_threshold` or, under l2, at most that distance.
+        """
         if not (isinstance(query, np.ndarray) and query.dtype == np.float32 and query.ndim == 1):
             queries = as_vectors("query", query, self.projection.input_dim, self.metric, one=True)
             query = queries[0]
         count = k if type(k) is int and 0 < k < 1 << 63 else whole("k", k)
         parsed = None if where is None else parse_filter(where)
-        return self._hits(self._engine.nearest(self._engine.as_queries(query), count, parsed))
+        hits = self._hits(self._engine.nearest(self._engine.as_queries(query), count, parsed))
+        return hits if score_threshold is None else self._within(score_threshold, hits)
 
     def search_many(
-        self, queries: ArrayLike, k: int = 10, where: Mapping[str, Any] | None = None
+        self,
+        queries: ArrayLike,
+        k: int = 10,
+        where: Mapping[str, Any] | None = None,
+        score_threshold: float | None = None,
     ) -> list[list[Hit]]:
         """Return what `search` does for each row of `queries`. It uses all cores."""
         matrix = as_vectors("queries", queries, self.projection.input_dim, self.metric)
-        count, parsed = whole("k", k), None if where is None else parse_filter(where)
+        count, parsed = whole("k", k), _parsed(where)
         if len(matrix) and not self._engine.keep_originals:
             matrix = self.projection(matrix)
 
@@ -175,7 +243,17 @@ class Collection:
 
         step = max(1, min(_HITS_A_CALL // count, len(matrix) // cores()))
         parts = [matrix[start : start + step] for start in range(0, len(matrix), step)]
-        return [hits for part in on_all_cores(search_some, parts) for hits in part]
+        found = [hits for part in on_all_cores(search_some, parts) for hits in part]
+        if score_threshold is None:
+            return found
+        return [self._within(score_threshold, hits) for hits in found]
+
+    def __contains__(self, id: object) -> bool:
+        try:
+            names = as_ids([id], ordered=False)
+        except InputError:
+            return False
+        return self._engine.holds_any(names)
 
     def __len__(self) -> int:
         return len(self._engine)
@@ -183,6 +261,10 @@ class Collection:
     def distortion(self) -> Distortion:
         """Return how much the map distorts the distances of sampled pairs of live points."""
         return self._engine.distortion()
+
+    def recall(self) -> Recall | None:
+        """Return live recall with its 95% interval, or None for fewer than two points."""
+        return self._engine.recall()
 
     def settle(self) -> None:
         """Wait for pending splits, and for the compacting and caching that follow writes.
@@ -206,9 +288,24 @@ class Collection:
             f"<Collection {self._engine.path}, {self.metric}, {self.projection.input_dim} values>"
         )
 
+    def _within(self, threshold: object, hits: list[Hit]) -> list[Hit]:
+        bound, sign = as_number("score_threshold", threshold), -1 if self.metric == "l2" else 1
+        if bound is None or math.isnan(bound):
+            raise InputError(f"score_threshold is {bound}. Use a number.")
+        return [hit for hit in hits if sign * hit.score >= sign * bound]
+
     def _hits(self, found: PointColumns) -> list[Hit]:
         ids, scores, texts, _ = found
         payloads: Iterable[Payload | None] = repeat(None)
         if any(texts):
             payloads = [orjson.loads(text) if text else None for text in texts]
         return list(map(tuple.__new__, self._hit_types, zip(ids, scores, payloads)))  # noqa: B905
+
+
+def _parsed(where: Mapping[str, Any] | None) -> Filter | None:
+    return None if where is None else parse_filter(where)
+
+
+def _point(found: Found) -> Point:
+    vector = None if found.vector is None else found.vector.copy()  # A view would hold its page.
+    return Point(found.id, vector, orjson.loads(found.payload) if found.payload else None)

@@ -26,7 +26,7 @@ COMMANDS = {
     "run": "ingest, relay or serve, as a config says",
     "serve": "serve a store, or a folder of collections, to Qdrant's clients",
     "ingest": "add files to a store",
-    "search": "find the nearest points to each vector of a file",
+    "search": "find the nearest points to each vector of a file, or to a stored point",
     "status": "describe a store",
     "replay": "ingest dead letters again after a mend",
     "backup": "copy a store, even while it runs",

@@ -19,7 +19,13 @@ from jlstream.engine.background import BackgroundThreads
 from jlstream.engine.batch_writer import BatchWriter
 from jlstream.engine.edits import Deletion, Edit, combined
 from jlstream.engine.index_saver import IndexSaver, return_free_memory
-from jlstream.engine.monitor_loop import MonitorLoop, refill, restored_monitor
+from jlstream.engine.monitor_loop import (
+    LEAST_QUERIES,
+    MonitorLoop,
+    refill,
+    restored_monitor,
+    sample_recall,
+)
 from jlstream.engine.point_reader import Found, PointColumns, PointReader
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.errors import InputError, OptionError, StoreError
@@ -28,6 +34,7 @@ from jlstream.index.filters import Filter
 from jlstream.index.filters.paths import parse_path
 from jlstream.index.space import Space
 from jlstream.monitor import Distortion
+from jlstream.monitor.recall import Recall
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.store.disk import FileIdentity, explained
 from jlstream.store.maintenance.status import describe, read_report
@@ -303,6 +310,14 @@ class Engine:
         monitor = restored_monitor(self._snapshots, self._settings, self.projection)
         refill(monitor, self._snapshots, self._settings)
         return monitor.report()
+
+    def recall(self) -> Recall | None:
+        """Return live recall or, while that rests on too few queries, a sample's."""
+        live = self.status()["recall"]
+        if live and live["queries"] >= LEAST_QUERIES:
+            return Recall(**live)
+        with self._snapshots.reading() as (_, snapshot):
+            return sample_recall(self._reader, snapshot)
 
     def status(self) -> dict[str, Any]:
         """Describe the store, ready for JSON. It never holds the seed."""

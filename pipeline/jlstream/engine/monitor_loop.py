@@ -14,12 +14,15 @@ from jlstream.engine.point_reader import PointReader
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.index.native.kernel import search_path
 from jlstream.monitor import Distortion, DistortionMonitor, RecallMeter
-from jlstream.monitor.recall import QUERIES
+from jlstream.monitor.recall import QUERIES, Recall
 from jlstream.projection import Projection
 from jlstream.store.settings import StoreSettings
 from jlstream.store.sqlite import entries
 
 log = logging.getLogger(__name__)
+
+LEAST_QUERIES = 20
+"""With no miss, these put the low end of recall's interval at 0.84."""
 
 _REPORT_SECONDS = 1.0  # Each report is a synced commit.
 _SAMPLE_SECONDS = 10.0  # The sample is larger, and is needed only after a restart.
@@ -52,6 +55,16 @@ def refill(
         if settings.keep_originals and (wanted := monitor.wants(state.count)):
             rows = np.random.default_rng().choice(state.ids.rows(), wanted, replace=False)
             monitor.refill(rows, state.table.gather(rows))
+
+
+def sample_recall(reader: PointReader, snapshot: Snapshot) -> Recall | None:
+    """Measure recall now, with stored vectors for queries."""
+    meter, rows = RecallMeter(), snapshot.index.live.rows()
+    rows = np.random.default_rng().choice(rows, min(len(rows), LEAST_QUERIES), replace=False)
+    search, exact = (partial(reader.costs, snapshot, exact=flag) for flag in (False, True))
+    for query in snapshot.state.table.gather(rows):
+        meter.compare(query, search, exact, own=1)
+    return meter.report()
 
 
 class MonitorLoop:

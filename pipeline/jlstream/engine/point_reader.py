@@ -116,6 +116,13 @@ class PointReader:
         with self._snapshots.reading() as (connection, snapshot):
             return self._select(connection, snapshot, where).rows()
 
+    def passing(self, where: Filter) -> list[Found]:
+        """Return the points that pass `where`, without their vectors."""
+        with self._snapshots.reading() as (connection, snapshot):
+            rows = self._select(connection, snapshot, where).rows()
+            parts = (_look_up(connection, snapshot, b.tolist(), False) for b in points.blocks(rows))
+            return [point for part in parts for point in part.found()]
+
     def scroll(
         self, start: Id | None, limit: int, where: Filter | None, with_vectors: bool
     ) -> list[Found]:

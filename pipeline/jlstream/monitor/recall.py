@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from jlstream.arrays import Doubles, Matrix, Vector
+from jlstream.pickling import public_in
 
 Search = Callable[[Vector, int], Doubles]
 """Gives the costs of the best k points for a query, lowest first."""
@@ -27,6 +28,7 @@ _TIE = 1e-6  # Costs this close differ by the rounding of float32 vectors alone.
 _Z = 1.959964  # A 95% interval.
 
 
+@public_in("jlstream")
 @dataclass(frozen=True)
 class Recall:
     """The share of the true nearest that searches found, with a 95% interval.
@@ -97,9 +99,9 @@ class RecallMeter:
                 if self._asked_at == -math.inf:
                     self.reset()  # All that it holds is of stand-ins.
                 self._k, self._asked_at = offered[1], started
-                self._compare(offered[0], search, exact, own=0)
+                self.compare(offered[0], search, exact, own=0)
             elif (query := fallback()) is not None:
-                self._compare(query, search, exact, own=1)
+                self.compare(query, search, exact, own=1)
         finally:
             self._last = self._clock()
             self._pause_a_point = (self._last - started) / _TIME_SHARE / max(size, 1)
@@ -115,8 +117,11 @@ class RecallMeter:
         with self._lock:
             self._shares.clear()
 
-    def _compare(self, query: Vector, search: Search, exact: Search, own: int) -> None:
-        """Count any point as good as the k-th best. A stored vector's match with itself is free."""
+    def compare(self, query: Vector, search: Search, exact: Search, own: int) -> None:
+        """Measure one query now. Any point as good as the k-th best counts.
+
+        `own` is 1 for a stored vector, whose match with itself is free.
+        """
         best = exact(query, self._k + own)
         if len(best) <= own:
             return

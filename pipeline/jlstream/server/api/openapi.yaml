@@ -3,7 +3,7 @@ info:
   title: jlstream
   version: filled in when served
   description: >-
-    The dense-vector part of Qdrant's REST API, for one collection. A null field counts as left
+    The dense-vector part of Qdrant's REST API. A null field counts as left
     out. A field that is not supported gets a 4xx that names it.
 security: [{}, {apiKey: []}, {bearer: []}]
 
@@ -58,25 +58,39 @@ paths:
 
   # `x-body` and `x-result` name schemas. The server spells them out, with Qdrant's envelope.
   /collections:
-    get: {operationId: listCollections, summary: List the collection, x-result: Collections}
+    get: {operationId: listCollections, summary: List the collections, x-result: Collections}
   /collections/{name}:
     parameters: &name [{$ref: "#/components/parameters/name"}]
     get: {operationId: describeCollection, summary: Describe the collection, x-result: Collection}
     put:
       operationId: createCollection
-      summary: Succeed if the request matches the configured collection
+      summary: Create a collection, or succeed if the request matches the configured one
       x-body: CreateCollection
-      x-result: Created
+      x-result: Done
+    patch: {operationId: updateCollection, summary: Merge metadata, x-body: UpdateCollection, x-result: Done}
+    delete: {operationId: deleteCollection, summary: Delete a collection and its aliases, x-result: Done}
+  /aliases:
+    get: {operationId: listAliases, summary: List the aliases, x-result: Aliases}
+  /collections/aliases:
+    post: {operationId: changeAliases, summary: Change aliases all at once, x-body: AliasActions, x-result: Done}
+  /collections/{name}/aliases:
+    parameters: *name
+    get: {operationId: collectionAliases, summary: List a collection's aliases, x-result: Aliases}
   /collections/{name}/exists:
     parameters: *name
-    get: {operationId: collectionExists, summary: Whether this is the collection, x-result: Exists}
+    get: {operationId: collectionExists, summary: Whether a collection or alias exists, x-result: Exists}
   /collections/{name}/index:
     parameters: *name
     put:
       operationId: createIndex
-      summary: Succeed if the config indexes this field
+      summary: Keep a payload key ready for filters
       x-body: CreateIndex
       x-result: Completed
+  /collections/{name}/index/{key}:
+    parameters:
+      - {$ref: "#/components/parameters/name"}
+      - {name: key, in: path, required: true, schema: {type: string, minLength: 1}, example: color}
+    delete: {operationId: deleteIndex, summary: Forget a payload index, x-result: Completed}
   /collections/{name}/points/query:
     parameters: *name
     post: {operationId: query, summary: Find the nearest points, x-body: Query, x-result: Hits}
@@ -104,7 +118,23 @@ paths:
     post: {operationId: scroll, summary: List points by id, x-body: Scroll, x-result: Page}
   /collections/{name}/points/delete:
     parameters: *name
-    post: {operationId: delete, summary: Delete by ids or by filter, x-body: Delete, x-result: Completed}
+    post: {operationId: delete, summary: Delete by ids or by filter, x-body: Choice, x-result: Completed}
+  /collections/{name}/points/payload:
+    parameters: *name
+    post: {operationId: setPayload, summary: Merge into payloads, x-body: SetPayload, x-result: Completed}
+    put: {operationId: overwritePayload, summary: Replace payloads, x-body: OverwritePayload, x-result: Completed}
+  /collections/{name}/points/payload/delete:
+    parameters: *name
+    post: {operationId: deletePayload, summary: Remove keys from payloads, x-body: DeletePayload, x-result: Completed}
+  /collections/{name}/points/payload/clear:
+    parameters: *name
+    post: {operationId: clearPayload, summary: Empty payloads, x-body: Choice, x-result: Completed}
+  /collections/{name}/points/vectors:
+    parameters: *name
+    put: {operationId: updateVectors, summary: Replace vectors, x-body: UpdateVectors, x-result: Completed}
+  /collections/{name}/points/batch:
+    parameters: *name
+    post: {operationId: writeBatch, summary: Make several writes in one commit, x-body: Writes, x-result: AllCompleted}
 
 components:
   securitySchemes:
@@ -246,21 +276,92 @@ components:
             type: object
             additionalProperties: false
             required: [id, vector]
-            properties: {id: *id, vector: *vector, payload: &payload {$ref: "#/components/schemas/Payload"}}
+            properties:
+              id: *id
+              vector: &pointVector {anyOf: [*vector, {type: object, additionalProperties: *vector}]}
+              payload: &payload {$ref: "#/components/schemas/Payload"}
         batch:
           type: object
           additionalProperties: false
           required: [ids, vectors]
           properties:
             ids: *ids
-            vectors: {type: array, items: *vector}
+            vectors: {anyOf: [&vectors {type: array, items: *vector}, {type: object, additionalProperties: *vectors}]}
             payloads: {type: array, items: {type: [object, "null"]}}
-    Delete:
+    Choice:
       type: object
       additionalProperties: false
       minProperties: 1
       maxProperties: 1
       properties: {points: *ids, filter: *filter}
+    SetPayload:
+      type: object
+      additionalProperties: false
+      required: [payload]
+      oneOf: &choice [{required: [points]}, {required: [filter]}]
+      properties: {payload: *payload, key: *key, points: *ids, filter: *filter}
+    OverwritePayload:
+      type: object
+      additionalProperties: false
+      required: [payload]
+      oneOf: *choice
+      properties: {payload: *payload, points: *ids, filter: *filter}
+    DeletePayload:
+      type: object
+      additionalProperties: false
+      required: [keys]
+      oneOf: *choice
+      properties: {keys: *keys, points: *ids, filter: *filter}
+    UpdateVectors:
+      type: object
+      additionalProperties: false
+      required: [points]
+      properties:
+        points:
+          type: array
+          items: {type: object, additionalProperties: false, required: [id, vector], properties: {id: *id, vector: *pointVector}}
+    Writes:
+      type: object
+      additionalProperties: false
+      required: [operations]
+      properties:
+        operations:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            minProperties: 1
+            maxProperties: 1
+            properties:
+              upsert: {$ref: "#/components/schemas/Upsert"}
+              update_vectors: {$ref: "#/components/schemas/UpdateVectors"}
+              delete: {$ref: "#/components/schemas/Choice"}
+              set_payload: {$ref: "#/components/schemas/SetPayload"}
+              overwrite_payload: {$ref: "#/components/schemas/OverwritePayload"}
+              delete_payload: {$ref: "#/components/schemas/DeletePayload"}
+              clear_payload: {$ref: "#/components/schemas/Choice"}
+    AliasActions:
+      type: object
+      additionalProperties: false
+      required: [actions]
+      properties:
+        actions:
+          type: array
+          items:
+            type: object
+            additionalProperties: false
+            minProperties: 1
+            maxProperties: 1
+            properties:
+              create_alias: &alias
+                type: object
+                required: [alias_name, collection_name]
+                properties: {alias_name: &string {type: string}, collection_name: *string}
+              delete_alias: {type: object, required: [alias_name], properties: {alias_name: *string}}
+              rename_alias:
+                type: object
+                required: [old_alias_name, new_alias_name]
+                properties: {old_alias_name: *string, new_alias_name: *string}
     VectorParams:
       type: object
       required: [size, distance]
@@ -268,17 +369,28 @@ components:
     CreateCollection:
       type: object
       required: [vectors]
-      properties: {vectors: &vectorParams {$ref: "#/components/schemas/VectorParams"}}
+      properties:
+        vectors: &vectorParams
+          anyOf:
+            - {$ref: "#/components/schemas/VectorParams"}
+            - {type: object, maxProperties: 1, additionalProperties: {$ref: "#/components/schemas/VectorParams"}}
+        metadata: *payload
+    UpdateCollection: {type: object, properties: {metadata: *payload}}
     CreateIndex:
       type: object
       additionalProperties: false
       required: [field_name]
-      properties: {field_name: *key, field_schema: {enum: [keyword, integer, float, bool, uuid]}}
+      properties:
+        field_name: *key
+        field_schema:
+          anyOf:
+            - &indexType {enum: [keyword, integer, float, bool, uuid, datetime, text]}
+            - {type: object, required: [type], properties: {type: *indexType}}
 
     Record:
       type: object
       required: [id]
-      properties: {id: *id, payload: *payload, vector: {type: array, items: *number}}
+      properties: {id: *id, payload: *payload, vector: *pointVector}
     Records: {type: array, items: &record {$ref: "#/components/schemas/Record"}}
     Hits:
       type: object
@@ -299,7 +411,9 @@ components:
         next_page_offset: {anyOf: [*id, {type: "null"}]}
     Counted: {type: object, required: [count], properties: {count: *count}}
     Completed: {type: object, required: [status], properties: {status: {const: completed}}}
-    Created: {const: true}
+    AllCompleted: {type: array, items: {$ref: "#/components/schemas/Completed"}}
+    Done: *flag
+    Aliases: {type: object, required: [aliases], properties: {aliases: {type: array, items: *alias}}}
     Exists: {type: object, required: [exists], properties: {exists: *flag}}
     Collections:
       type: object
@@ -315,6 +429,9 @@ components:
         status: {const: green}
         points_count: *count
         segments_count: *count
+        payload_schema:
+          type: object
+          additionalProperties: {type: object, properties: {data_type: *indexType, points: *count}}
         config:
           type: object
           properties: {params: {type: object, properties: {vectors: *vectorParams}}}
