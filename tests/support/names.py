@@ -189,7 +189,7 @@ def _of_server(http):
     assert http.post(f"{collection}/points/query", json={"query": VECTORS[0]}).is_success
     for path, methods in http.get("/openapi.json").json()["paths"].items():
         for method in methods.keys() & {"get", "put", "post", "delete"}:
-            answer = http.request(method, path.format(name="embeddings", id=1))
+            answer = http.request(method, path.format(name="embeddings", id=1, key="a"))
             if answer.status_code not in (404, 405):
                 yield f"route {method.upper()} {path}"
     wait_for(lambda: "jlstream_recall_low" in http.get("/metrics").text)

@@ -2,10 +2,12 @@
 
 from contextlib import contextmanager
 from dataclasses import dataclass
+from urllib.parse import quote
 
 import httpx
 import numpy as np
 import orjson
+import pytest
 
 from jlstream.batch import Batch
 from jlstream.engine import Engine
@@ -58,6 +60,21 @@ def site(path, *, store=None, meter=None, wrap=lambda engine: engine, **options)
         yield Site(engine, server.url, server.port, http)
 
 
+@contextmanager
+def hosting(path, **options):
+    """Serve a folder of collections, and nothing else."""
+    with (
+        serve(ServerOptions(port=0, data_dir=path, **options), None, None, writable=True) as server,
+        client_of(server.url) as http,
+    ):
+        yield Site(None, server.url, server.port, http)
+
+
+def create(http, name, size=4, distance="Dot", **more):
+    body = {"vectors": {"size": size, "distance": distance}} | more
+    return http.put(f"/collections/{quote(name, safe='')}", json=body)
+
+
 def result(response):
     assert response.status_code == 200, response.text
     return response.json()["result"]
@@ -66,3 +83,21 @@ def result(response):
 def refusal(response, status):
     assert response.status_code == status, response.text
     return response.json()["status"]["error"]
+
+
+def near(expected):
+    return pytest.approx(expected, rel=1e-4, abs=1e-5)
+
+
+def same(ours, theirs):
+    """Assert that two lists of qdrant-client's points are equal, but for rounding."""
+    assert [(point.id, point.payload) for point in ours] == [(p.id, p.payload) for p in theirs]
+    for our, their in zip(ours, theirs, strict=True):
+        for name in ("score", "vector"):
+            expected = getattr(their, name, None)
+            if isinstance(expected, dict):
+                expected = {key: near(values) for key, values in expected.items()}
+            elif expected is not None:
+                expected = near(expected)
+            assert getattr(our, name, None) == expected
+    return ours

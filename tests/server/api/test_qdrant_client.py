@@ -11,7 +11,7 @@ from qdrant_client import AsyncQdrantClient, QdrantClient, models
 from qdrant_client.http.exceptions import UnexpectedResponse
 
 from tests.support.filters import random_filter, random_payload
-from tests.support.server import NAME, site
+from tests.support.server import NAME, same, site
 
 COUNT, SIZE = 120, 12
 DISTANCES = {"cosine": "Cosine", "l2": "Euclid", "dot": "Dot"}
@@ -34,17 +34,6 @@ class Both:
     def everything(self):
         ours, theirs = self.each("scroll", limit=1000, with_vectors=True)
         return same(ours[0], theirs[0])
-
-
-def same(ours, theirs):
-    assert [(point.id, point.payload) for point in ours] == [(p.id, p.payload) for p in theirs]
-    for our, their in zip(ours, theirs, strict=True):
-        for name in ("score", "vector"):
-            expected = getattr(their, name, None)
-            if expected is not None:
-                expected = pytest.approx(expected, rel=1e-4, abs=1e-5)
-            assert getattr(our, name, None) == expected
-    return ours
 
 
 @contextmanager
@@ -220,7 +209,8 @@ def test_the_async_client(both):
         same(answer.points, both.theirs.query_points(NAME, query).points)
 
 
-def test_a_payload_index_is_granted_only_if_the_config_has_it(both):
-    assert both.ours.create_payload_index(NAME, "a", "keyword").status == "completed"
-    with pytest.raises(UnexpectedResponse, match=r"index\.indexed_fields"):
-        both.ours.create_payload_index(NAME, "b", "keyword")
+def test_the_configured_collection_takes_payload_indexes(both):
+    for key in "ab":
+        assert both.ours.create_payload_index(NAME, key, "keyword").status == "completed"
+    both.ours.delete_payload_index(NAME, "a")
+    assert list(both.ours.get_collection(NAME).payload_schema) == ["b"]

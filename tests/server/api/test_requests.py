@@ -65,7 +65,12 @@ def vectors(**changes):
     ("line", "body", "status", "message"),
     [
         (f"POST {POINTS}/search", {}, 404, "points/search is not supported"),
-        (f"POST {POINTS}/payload", {}, 404, "points/payload is not supported"),
+        (f"POST {POINTS}/recommend", {}, 404, "points/recommend is not supported"),
+        (f"POST {POINTS}/vectors/delete", {}, 404, "vectors/delete is not supported"),
+        (f"POST {COLLECTION}/snapshots", None, 404, "snapshots is not supported"),
+        ("PUT /collections/other", vectors(), 404, "server.data_dir"),
+        ("POST /collections/aliases", {"actions": []}, 400, "server.data_dir"),
+        (f"PUT {COLLECTION}/index", {"field_name": "a", "field_schema": "geo"}, 400, "geo"),
         (f"POST {QUERY}/groups", {}, 404, "query/groups is not supported"),
         (f"DELETE {COLLECTION}", None, 405, f"DELETE {COLLECTION} is not supported"),
         (f"POST {QUERY}?sample=1", {"query": V}, 400, "'sample' is not supported"),

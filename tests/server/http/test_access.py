@@ -101,7 +101,7 @@ def test_no_response_holds_the_seed_the_fingerprint_or_a_key(locked):
     secrets = str(SEED)[:15], f"{SEED:x}", locked.engine.projection.fingerprint, WRITER, READER
     for method, path in ROUTES:
         response = locked.http.request(method, path, headers={"api-key": WRITER})
-        assert response.status_code in (200, 400)
+        assert response.status_code in (200, 400, 405)
         assert not [secret for secret in secrets if secret in f"{response.headers}{response.text}"]
 
 

@@ -145,7 +145,7 @@ class RequestFields:
         """Return the field `filter`, or None."""
         value = self.get("filter")
         try:
-            return None if value is None else parse_filter(value)
+            return None if value is None else parse_filter(value, _id_reader(shape))
         except InputError as error:
             raise InputError(f"{self._prefix[:-1]}: {error}".removeprefix(": ")) from None
 

@@ -1,0 +1,152 @@
+"""Random writes leave what they leave in qdrant-client's local mode, and each request is atomic."""
+
+import uuid
+from contextlib import closing
+from random import Random
+
+import numpy as np
+import pytest
+from qdrant_client import QdrantClient, models
+
+from jlstream.engine import edits
+from jlstream.store import transaction
+from tests.support.filters import KEYS, random_filter, random_payload
+from tests.support.server import POINTS, hosting, refusal, result, same, site
+
+COUNT, SIZE = 30, 6
+IDS = [*range(COUNT), *(str(uuid.UUID(int=number)) for number in range(5))]
+V = [1, 2, 3, 4]
+CALLS = {
+    "upsert": lambda client, op: client.upsert("c", op.points),
+    "update_vectors": lambda client, op: client.update_vectors("c", op.points),
+    "delete": lambda client, op: client.delete("c", op),
+    "clear_payload": lambda client, op: client.clear_payload("c", op),
+    "delete_payload": lambda client, op: client.delete_payload("c", op.keys, chosen(op)),
+    "set_payload": lambda client, op: client.set_payload("c", op.payload, chosen(op), op.key),
+    "overwrite_payload": lambda client, op: client.overwrite_payload("c", op.payload, chosen(op)),
+}
+
+
+def chosen(operation):
+    return operation.points or operation.filter
+
+
+def random_write(random, name, live):
+    def some(ids):
+        return random.sample(ids, random.randint(1, min(8, len(ids))))
+
+    def vector():
+        values = [random.gauss(0, 1) for _ in range(SIZE)]
+        return {name: values} if name else values
+
+    kind = random.choice(["upsert", *CALLS]) if live else "upsert"
+    if kind == "upsert":
+        points = [
+            {"id": i, "vector": vector(), "payload": random_payload(random)} for i in some(IDS)
+        ]
+        return kind, {"points": points}
+    if kind == "update_vectors":
+        return kind, {"points": [{"id": id_, "vector": vector()} for id_ in some(live)]}
+    body = {"points": some(live)}
+    if random.random() < 0.5:
+        body = {
+            "filter": {"must": [random_filter(random, COUNT), {"has_id": some(IDS) + some(IDS)}]}
+        }
+    if kind in ("set_payload", "overwrite_payload"):
+        body["payload"] = random_payload(random)
+    if kind == "set_payload" and random.random() < 0.5:
+        body["key"] = random.choice(KEYS)
+    if kind == "delete_payload":
+        body["keys"] = random.sample(KEYS, 2)
+    return kind, body
+
+
+@pytest.mark.parametrize(("distance", "name"), [("Cosine", ""), ("Euclid", "text"), ("Dot", "")])
+def test_random_operations_agree_with_local_mode(tmp_path, distance, name):
+    random, theirs = Random(distance), QdrantClient(":memory:")
+    shape = models.VectorParams(size=SIZE, distance=distance)
+    with (
+        hosting(tmp_path) as served,
+        closing(QdrantClient(url=served.url, trust_env=False)) as ours,
+    ):
+        for client in (ours, theirs):
+            client.create_collection("c", {name: shape} if name else shape)
+        for _ in range(70):
+            operations = []
+            for _ in range(random.choice([1, 1, 2, 6])):
+                live = [point.id for point in theirs.scroll("c", limit=99)[0]]
+                kind, body = random_write(random, name, live)
+                operation = getattr(models, f"{kind.title().replace('_', '')}Operation")
+                operations.append(operation(**{kind: body}))
+                CALLS[kind](theirs, getattr(operations[-1], kind).model_copy(deep=True))
+            if len(operations) == 1:
+                CALLS[kind](ours, getattr(operations[0], kind))
+            else:
+                assert len(ours.batch_update_points("c", operations)) == len(operations)
+            same(*(one.scroll("c", limit=99, with_vectors=True)[0] for one in (ours, theirs)))
+            query = [random.gauss(0, 1) for _ in range(SIZE)]
+            where = models.Filter(**random_filter(random, COUNT))
+            found = (
+                one.query_points("c", query, using=name or None, query_filter=where).points
+                for one in (ours, theirs)
+            )
+            same(*found)
+
+
+@pytest.fixture
+def served(tmp_path):
+    with site(tmp_path, max_batch_points=20, max_batch_queries=2) as served:
+        served.fill(10)
+        yield served
+
+
+def contents(served):
+    return result(served.http.post(f"{POINTS}/scroll", json={"limit": 99, "with_vector": True}))
+
+
+@pytest.mark.parametrize(
+    ("last", "status", "message"),
+    [
+        ({"set_payload": {"payload": {"a": 1}, "points": [2, 99]}}, 404, "the id 99"),
+        ({"clear_payload": {"points": [1]}}, 404, "the id 1"),
+        ({"update_vectors": {"points": [{"id": 99, "vector": V}]}}, 404, "the id 99"),
+        ({"set_payload": {"payload": [], "points": [2]}}, 400, "[3].set_payload.payload is a list"),
+        ({"set_payload": {"payload": {}, "key": "a" + ".a" * 63, "points": [2]}}, 400, "deeper"),
+        ({"delete_payload": {"keys": ["a b"], "points": [2]}}, 400, "not a path"),
+        ({"delete_vectors": {"vector": [""], "points": [2]}}, 400, "delete_vectors is not"),
+        ({"delete": {"points": list(range(19))}}, 400, "server.max_batch_points"),
+        ({"delete": {"filter": {}}}, 400, "11 points would be edited"),
+        ({}, 400, "operations[3] needs exactly one of"),
+    ],
+)
+def test_a_batch_that_fails_late_changes_nothing(served, monkeypatch, last, status, message):
+    monkeypatch.setattr(edits, "MAX_EDITED_POINTS", 10)
+    before = contents(served)
+    operations = [
+        {"upsert": {"points": [{"id": "new", "vector": V}]}},
+        {"delete": {"points": [1]}},
+        {"clear_payload": {"filter": {"must": {"has_id": [0]}}}},
+        last,
+    ]
+    answer = served.http.post(f"{POINTS}/batch", json={"operations": operations})
+    assert message in refusal(answer, status)
+    assert contents(served) == before
+
+
+@pytest.mark.parametrize("keep_originals", [True, False])
+def test_edits_keep_what_they_do_not_name(tmp_path, monkeypatch, keep_originals):
+    monkeypatch.setattr(transaction, "_COPIED_VALUES", 1000)
+    store = {"input_dim": 32, "dim": 16, "keep_originals": keep_originals}
+    with site(tmp_path, store=store) as served:
+        vectors = served.fill(600)
+        vectors[5] = np.arange(32)
+        operations = [
+            {"update_vectors": {"points": [{"id": "5", "vector": vectors[5].tolist()}]}},
+            {"set_payload": {"payload": {"seen": True}, "filter": {}}},
+        ]
+        result(served.http.post(f"{POINTS}/batch", json={"operations": operations}))
+        for number in (0, 5, 321, 599):
+            body = {"query": vectors[number].tolist(), "limit": 1, "with_payload": True}
+            [hit] = result(served.http.post(f"{POINTS}/query", json=body))["points"]
+            assert (hit["id"], hit["payload"]) == (number, {"n": number, "seen": True})
+            assert hit["score"] == pytest.approx(1)
