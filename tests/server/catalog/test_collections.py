@@ -184,7 +184,7 @@ def test_a_zero_vector_scores_zero_under_cosine(http, caplog):
         ({"distance": "Manhattan"}, '"Manhattan" is not supported'),
         ({"size": 65537}, "1 to 65536"),
         ({"vectors": {}}, "or none"),
-        ({"vectors": dict.fromkeys("ab", {"size": 4, "distance": "Dot"})}, "several vectors"),
+        ({"vectors": {key: {"size": 4, "distance": "Dot"} for key in "ab"}}, "several vectors"),
         ({"vectors": {"size": 4, "distance": "Dot", "multivector_config": {}}}, "multivector"),
         ({"sparse_vectors": {"words": {}}}, "sparse_vectors is not supported"),
         ({"sharding_method": "custom"}, "sharding_method"),

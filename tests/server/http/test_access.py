@@ -1,5 +1,6 @@
 """Keys, TLS, and the checks of Host and Origin. Every request goes to the test's own server."""
 
+import re
 import shutil
 import ssl
 import subprocess
@@ -92,8 +93,12 @@ def test_the_read_only_key_reads_and_the_other_writes(locked, spell):
     reader, writer = (dict([spell.format(key).split(":")]) for key in (READER, WRITER))
     assert result(locked.http.post(f"{POINTS}/count", headers=reader)) == {"count": 20}
     for method, path in ROUTES:
-        changes = method == "PUT" or path.endswith("/delete")
-        assert (locked.http.request(method, path, headers=reader).status_code == 403) == changes
+        changes = method not in ("GET", "POST") or (
+            method == "POST" and re.search("/(delete|payload|clear|aliases|points/batch)$", path)
+        )
+        assert (locked.http.request(method, path, headers=reader).status_code == 403) == bool(
+            changes
+        )
     assert result(locked.http.post(f"{POINTS}/delete", json={"points": [99]}, headers=writer))
 
 
