@@ -10,6 +10,12 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer scrapes."
 
+      - alert: JlstreamCollectionUnreadable
+        expr: jlstream_store_up == 0
+        labels: {severity: critical}
+        annotations:
+          summary: "The store of {{ $labels.collection }} cannot be read."
+
       - alert: JlstreamSourceUnreachable
         expr: jlstream_source_up == 0
         for: 2m

@@ -220,3 +220,70 @@ def test_an_enum_is_the_id_that_it_stands_for(points):
 def test_an_option_of_the_wrong_type_is_named(tmp_path, bad):
     with pytest.raises(ValueError, match=f"{next(iter(bad))} is"):
         Collection.open(tmp_path, input_dim=3, **bad)
+
+
+def test_points_are_read_by_id_and_in_order_of_id(points, monkeypatch):
+    monkeypatch.setattr("jlstream.collection._POINTS_A_PAGE", 2)
+    ids = ["b", 10, "a", -1, 2]
+    points.upsert(ids, [[n, 0, 0.5] for n in range(5)], [{"n": 0}, None, {"n": 2}, {}, {"n": 4}])
+    got = points.get([2, "missing", "10", "b", 2])
+    assert [(one.id, one.vector.tolist(), one.payload) for one in got] == [
+        (2, [4, 0, 0.5], {"n": 4}),
+        (10, [1, 0, 0.5], None),
+        ("b", [0, 0, 0.5], {"n": 0}),
+        (2, [4, 0, 0.5], {"n": 4}),
+    ]
+    assert [id_ in points for id_ in ("a", np.int64(10), "10", 3, None, "")] == [1, 1, 1, 0, 0, 0]
+    assert [point.id for point in points.scroll()] == [-1, 2, 10, "a", "b"]
+    where = {"must": [{"key": "n", "range": {"gt": 0}}]}
+    assert [point.id for point in points.scroll(where)] == [2, "a"]
+    assert (points.count(), points.count(where)) == (5, 2)
+    with pytest.raises(ValueError, match=r"filter\.n"):
+        points.scroll({"n": 1})
+
+
+def test_a_store_without_originals_gives_no_vectors(tmp_path):
+    with Collection.open(tmp_path, input_dim=8, dim=4, keep_originals=False) as points:
+        points.upsert(["a"], np.ones((1, 8)))
+        assert points.get(["a"]) == list(points.scroll()) == [("a", None, None)]
+
+
+def test_set_payload_merges_into_all_the_points_or_none(points):
+    points.upsert([1, 2], np.eye(3)[:2], [{"a": 1, "b": {"c": 1}, "d": 1, "e": None}, None])
+    with pytest.raises(ValueError, match="no point has the id 3"):
+        points.set_payload([1, 3], {"a": 9})
+    for bad in (None, [1], {"a": {1}}):
+        with pytest.raises(ValueError, match="the payload is"):
+            points.set_payload([1], bad)
+    points.set_payload(["1", 2], {"b": {"x": np.int64(2)}, "d": None})
+    assert [(hit.id, hit.payload) for hit in points.search([1, 0, 0])] == [
+        (1, {"a": 1, "b": {"x": 2}, "e": None}),
+        (2, {"b": {"x": 2}}),
+    ]
+
+
+@pytest.mark.parametrize("metric", ["cosine", "l2", "dot"])
+def test_a_returned_score_passes_as_a_threshold(tmp_path, metric):
+    vectors = np.random.default_rng(0).normal(size=(50, 8))
+    with Collection.open(tmp_path, input_dim=8, metric=metric) as points:
+        points.upsert(range(50), vectors)
+        hits = points.search(vectors[0])
+        assert points.search(vectors[0], score_threshold=hits[3].score) == hits[:4]
+        assert points.search_many(vectors[:1], score_threshold=hits[3].score) == [hits[:4]]
+        with pytest.raises(ValueError, match="score_threshold is"):
+            points.search(vectors[0], score_threshold=float("nan"))
+
+
+def test_recall_is_known_at_once_also_to_a_reader(tmp_path):
+    with Collection.open(tmp_path, input_dim=16) as points:
+        assert points.recall() is None
+        points.upsert(range(2000), np.random.default_rng(0).normal(size=(2000, 16)))
+        with Collection.open(tmp_path, read_only=True) as reader:
+            for recall in (points.recall(), reader.recall()):
+                assert 0.7 < recall.low < recall.value <= recall.high <= 1
+                assert recall.queries >= 20
+
+
+def test_calling_the_class_names_open(tmp_path):
+    with pytest.raises(TypeError, match=r"Collection\.open\(path"):
+        Collection(tmp_path, input_dim=3)

@@ -6,6 +6,7 @@ import socket
 
 import pytest
 
+from jlstream import Collection
 from jlstream.config import load_config
 from tests.support.broker import wait_for
 from tests.support.cli import call, running, status, write_config, write_lines
@@ -98,3 +99,15 @@ def test_a_bad_config_starts_nothing(tmp_path, text, flags, message):
     done = call("run", "c.yaml", *flags, "--log-format", "json", expect=1, cwd=tmp_path)
     assert message in json.loads(done.stderr.splitlines()[-1])["message"]
     assert not (tmp_path / "s").exists()
+
+
+def test_check_finds_a_taken_port_unless_the_running_store_may_hold_it(tmp_path):
+    with socket.create_server(("127.0.0.1", 0)) as taken:
+        server = {"port": taken.getsockname()[1], "data_dir": tmp_path / "all"}
+        path = write_config(tmp_path, server=server)
+        assert "server.port" in call("run", path, "--check", expect=1).stderr
+        path = write_config(tmp_path, server=server, store={"path": tmp_path / "store"})
+        with Collection.open(tmp_path / "store", input_dim=2):
+            assert "is taken" in call("run", path, "--check").stdout
+    assert "can listen" in call("run", path, "--check").stdout
+    assert not (tmp_path / "all").exists()

@@ -37,6 +37,12 @@ def test_hits_are_those_of_a_plain_scan(store, flags):
     assert search(store, VECTORS[:3], "-k", 4, *flags) == [nearest(q, 4) for q in VECTORS[:3]]
 
 
+def test_a_stored_point_is_a_query_and_not_its_own_hit(store):
+    found = json.loads(call("search", "--id", 7, "--store", store, "-k", 4, "--json").stdout)
+    assert found == {"query": 7, "hits": nearest(VECTORS[7], 5)[1:]}
+    assert "the id 'x'" in call("search", "--id", "x", "--store", store, expect=1).stderr
+
+
 def test_where_filters(store):
     where = json.dumps({"must": [{"key": "n", "range": {"gte": 395}}]})
     assert search(store, VECTORS[:1], "--where", where) == [nearest(VECTORS[0], 5, slice(395, 400))]

@@ -2,6 +2,7 @@
 
 import codecs
 import json
+import socket
 
 import pytest
 
@@ -188,3 +189,10 @@ def test_a_failing_store_gets_503_and_an_unforeseen_fault_keeps_its_text(tmp_pat
         monkeypatch.setattr(type(served.engine), "count", fail)
         assert refusal(served.http.post(f"{POINTS}/count"), 503) == "the disk is full"
         assert "private" not in refusal(served.http.post(f"{POINTS}/count"), 500)
+
+
+def test_grpc_is_refused_by_name(served):
+    with socket.create_connection(("127.0.0.1", served.port)) as connection:
+        connection.sendall(b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n")
+        answer = connection.makefile("rb").read()
+    assert answer.startswith(b"HTTP/1.1 400") and b"gRPC" in answer

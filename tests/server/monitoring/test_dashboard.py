@@ -1,6 +1,7 @@
 """The dashboard in real Chromium."""
 
 import shutil
+from urllib.parse import quote
 
 import numpy as np
 import orjson
@@ -12,7 +13,7 @@ from jlstream.kafka.status import SourceStatus
 from jlstream.sources.meter import SourceMeter
 from tests.support.broker import wait_for
 from tests.support.needs import need
-from tests.support.server import site
+from tests.support.server import create, hosting, site
 
 MARKUP = '<img src=x onerror="window.ran=1"><script>window.ran=1</script><b>&amp;'
 STORE = {"input_dim": 128, "dim": 64}
@@ -132,3 +133,18 @@ def test_recall_is_flagged_only_when_its_whole_interval_is_below_the_target(
         expect(page.locator("#state")).to_have_text("Live")
         recall["high"] = 0.985
         expect(page.locator("#state")).to_have_text("Low recall")
+
+
+def test_each_collection_can_be_chosen(page, tmp_path):
+    names = ["a&amp; %41#", "named"]
+    with hosting(tmp_path) as served:
+        page.goto(f"{served.url}/dashboard")
+        expect(page.locator("#state")).to_contain_text("no collection has been created")
+        for name, vector_name, count in zip(names, ("", "text"), (2, 3), strict=True):
+            create(served.http, name, vectors={vector_name: {"size": 3, "distance": "Dot"}})
+            batch = {"ids": list(range(count)), "vectors": {vector_name: np.eye(count, 3).tolist()}}
+            served.http.put(f"/collections/{quote(name)}/points", json={"batch": batch})
+        for name, count in ((names[1], 3), (names[0], 2)):
+            page.get_by_label("Collection").select_option(name)
+            expect(page.locator("#points .figure")).to_have_text(str(count))
+            expect(page.locator("#hits tr")).to_have_count(count - 1)

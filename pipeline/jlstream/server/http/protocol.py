@@ -17,6 +17,7 @@ HELD_REPLY_BYTES = 128 << 20  # As much as a pool holds of bodies, by default.
 STALL_SECONDS = 60.0  # As long as a body may take.
 
 _PIECE_BYTES = 64 << 10  # The size of the buffer at which a transport makes its writer wait.
+_HTTP_2_PREFACE = b"PRI * HTTP/2.0\r\n"
 
 _replies: "WeakKeyDictionary[object, TransferBudget]" = WeakKeyDictionary()
 """For each running server."""
@@ -63,6 +64,9 @@ class ClientLimitingProtocol(HttpToolsProtocol):
             super().send_400_response(msg)
 
     def data_received(self, data: bytes) -> None:
+        if self._head_timer and not self._head_bytes and data.startswith(_HTTP_2_PREFACE):
+            self.send_400_response("gRPC and HTTP/2 are not supported. Use the REST API.")
+            return
         super().data_received(data)
         if self._in_head:  # Most heads come whole, and need no timer.
             self._await_head()
