@@ -10,7 +10,7 @@ from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi.checks import content_type_conformance, response_schema_conformance
 
 from jlstream.server.routes import OPERATIONS
-from tests.support.server import site
+from tests.support.server import NAME, create, site
 
 EXAMPLES = int(os.environ.get("JLSTREAM_FUZZ_EXAMPLES", "15"))
 ROUTES = [
@@ -24,13 +24,24 @@ ROUTES = [
 
 @pytest.fixture(scope="module")
 def served(tmp_path_factory):
-    with site(tmp_path_factory.mktemp("store"), store={"metric": "dot"}) as served:
+    store, folder = map(tmp_path_factory.mktemp, ("store", "all"))
+    with site(store, store={"metric": "dot"}, data_dir=folder) as served:
         yield served
 
 
 @pytest.fixture(scope="module")
 def schema(served):
-    return schemathesis.openapi.from_dict(served.http.get("/openapi.json").json())
+    description = served.http.get("/openapi.json").json()
+    description["components"]["parameters"]["name"]["schema"]["enum"] = [NAME, "hosted", "new"]
+    description["components"]["schemas"]["Vector"].update(minItems=4, maxItems=4)
+    return schemathesis.openapi.from_dict(description)
+
+
+def test_the_description_of_a_lone_collection_has_its_name_and_size(tmp_path):
+    with site(tmp_path) as served:
+        components = served.http.get("/openapi.json").json()["components"]
+    assert components["parameters"]["name"]["schema"]["enum"] == [NAME]
+    assert components["schemas"]["Vector"]["minItems"] == 4
 
 
 def test_the_description_is_valid_and_lists_every_route(schema):
@@ -42,6 +53,9 @@ def test_the_description_is_valid_and_lists_every_route(schema):
 @pytest.mark.parametrize(("method", "path"), ROUTES)
 def test_generated_requests_get_no_5xx_and_answers_as_described(served, schema, method, path):
     served.fill(10, lambda number: {"a": number})
+    create(served.http, "hosted", distance="Cosine")
+    points = [{"id": n, "vector": [n, 0, 0, n % 2], "payload": {"a": n}} for n in range(10)]
+    served.http.put("/collections/hosted/points", json={"points": points})
     operation = schema[path][method]
     cases = operation.as_strategy(generation_mode=GenerationMode.POSITIVE)
     if method != "GET":

@@ -114,7 +114,7 @@ def test_the_alerts_and_the_manual_name_the_metrics_that_are_served(figures):
     assert set(re.findall(r"jlstream_\w+", " ".join(r["expr"] for r in group["rules"]))) <= served
     manual = (ROOT / "docs/http.md").read_text().partition("## Metrics")[2]
     ours = families(name for name in served if name.startswith("jlstream_"))
-    assert families(re.findall(r"jlstream_\w+", manual)) == ours | {"jlstream_store_up"}
+    assert families(re.findall(r"jlstream_\w+", manual)) == ours
 
 
 def test_readyz_fails_and_says_why_while_records_wait_and_none_is_committed(tmp_path):

@@ -18,6 +18,7 @@ from starlette.responses import Response
 from jlstream import __version__
 from jlstream.errors import JlstreamError
 from jlstream.server.catalog.catalog import Catalog
+from jlstream.server.catalog.hosted import HostedCollection
 from jlstream.server.monitoring.readiness import why_not_ready
 from jlstream.server.service import CollectionService
 from jlstream.server.traffic import QUERY_BOUNDS
@@ -53,14 +54,14 @@ class _CatalogCollector(Collector):
         yield responses
         for service in catalog.collections:
             own = {} if service is catalog.configured else {"collection": service.name}
-            for family in _of_collection(service, hosted=bool(own)):
+            for family in _of_collection(service):
                 samples = [one._replace(labels=own | one.labels) for one in family.samples]
                 family.samples = []
                 families.setdefault(family.name, family).samples += samples
         yield from families.values()
 
 
-def _of_collection(service: CollectionService, *, hosted: bool) -> Iterator[Metric]:
+def _of_collection(service: CollectionService) -> Iterator[Metric]:
     yield _histogram(
         "query_seconds",
         "Time to answer a query request, with its wait in the queue.",
@@ -71,15 +72,13 @@ def _of_collection(service: CollectionService, *, hosted: bool) -> Iterator[Metr
     source = None if service.meter is None else service.meter.snapshot()
     if source is not None:
         yield from _of_source(source)
-    if hosted:  # One damaged store must not hide the others.
-        try:
+    if service.attached is not None or isinstance(service, HostedCollection):
+        try:  # One damaged store must not hide the others.
             status = service.status()
         except JlstreamError:
             status = None
         yield from _gauge("store_up", "0 while a store cannot be read.", status is not None)
         yield from _of_store(status) if status else ()
-    elif service.attached is not None:
-        yield from _of_store(service.status())
     elif source is not None and service.relay:
         yield from _of_records(source.records, source.rejected)
         yield from _of_distortion(source.distortion)
