@@ -31,6 +31,7 @@ from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.errors import InputError, OptionError, StoreError
 from jlstream.index.cache import IndexCache
 from jlstream.index.filters import Filter
+from jlstream.index.filters.ordering import OrderBy
 from jlstream.index.filters.paths import parse_path
 from jlstream.index.space import Space
 from jlstream.monitor import Distortion
@@ -292,6 +293,12 @@ class Engine:
     ) -> list[Found]:
         """Return points by id, integers before strings, from `start` on."""
         return self._reader.scroll(start, limit, where, with_vectors)
+
+    def ordered(
+        self, order: OrderBy, limit: int, where: Filter | None = None, *, with_vectors: bool = False
+    ) -> list[Found]:
+        """Return the first points by a payload value, which each has for its score."""
+        return self._reader.ordered(order, limit, where, with_vectors)
 
     def settle(self) -> None:
         """Wait for a write under way, and finish what would follow it in the background."""

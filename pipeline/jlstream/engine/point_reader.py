@@ -13,9 +13,11 @@ from jlstream.batch import Id
 from jlstream.engine import post_filter
 from jlstream.engine.snapshots import Snapshot, SnapshotPublisher
 from jlstream.index.filters import Filter
-from jlstream.index.filters.conditions import MAX_FILTER_KEYS
+from jlstream.index.filters.fields import Field
+from jlstream.index.filters.ordering import OrderBy, rows_holding
+from jlstream.index.filters.parser import MAX_FILTER_KEYS
 from jlstream.index.filters.selection import RowSelector
-from jlstream.index.row_set import RowSet
+from jlstream.index.row_set import NO_ROWS, RowSet
 from jlstream.store.id_order import IdOrder
 from jlstream.store.rows import DamagedRowError
 from jlstream.store.sqlite import points
@@ -62,8 +64,8 @@ class PointReader:
         self._order = IdOrder()
         self._warmed: tuple[Sequence[str], int] | None = None
         """The indexed keys that were last read, and up to which row."""
-        self._read_keys: frozenset[str] = frozenset()
-        """Payload keys that the selector has lately read for all rows."""
+        self._read_fields: frozenset[Field] = frozenset()
+        """Those that the selector has lately read for all rows."""
         self._to_read: Filter | None = None
 
     def search(
@@ -81,7 +83,8 @@ class PointReader:
                 pass
         with snapshots.reading() as (connection, snapshot):
             large = snapshot.state.count >= post_filter.LEAST_ROWS
-            if where and large and misses and len(queries) == 1 and where.keys - self._read_keys:
+            unread = where and where.fields - self._read_fields
+            if where and unread and large and misses and len(queries) == 1:
                 found = post_filter.nearest_passing(connection, snapshot, queries, k, misses, where)
                 if found:
                     self._to_read = where
@@ -132,6 +135,27 @@ class PointReader:
             rows = self._order.page(connection, snapshot.state, start, limit, among.contains)
             return _look_up(connection, snapshot, rows.tolist(), with_vectors).found()
 
+    def ordered(
+        self, order: OrderBy, limit: int, where: Filter | None, with_vectors: bool
+    ) -> list[Found]:
+        """Return the first points by value and then by id. Each has its value for a score."""
+        with self._snapshots.reading() as (connection, snapshot):
+            state, live = snapshot.state, snapshot.index.live
+            among = self._select(connection, snapshot, where) if where else live
+            columns = self._selector.columns(connection, state, live, order.field)
+            first = order.first(columns, among.contains, limit + 1)
+            if len(first) > limit and (last := first.pop()[0]) == first[-1][0]:
+                # The page ends within a tie, of any length, so its ids decide who is on it.
+                first = [pair for pair in first if pair[0] != last]
+                tied = rows_holding(columns, last)
+                allowed = RowSet.empty().changed(tied[among.contains(tied)], NO_ROWS).contains
+                rows = self._order.page(connection, state, None, limit - len(first), allowed)
+                first += zip(repeat(last), rows.tolist())
+            values, hits = [value for value, _ in first], [row for _, row in first]
+            return in_order(
+                _look_up(connection, snapshot, hits, with_vectors, values).found(), order
+            )
+
     def index_fields(self, keys: Sequence[str]) -> None:
         """Replace the keys whose columns are kept in memory. `warm` reads the new ones."""
         self._selector.indexed = tuple(keys)
@@ -144,17 +168,24 @@ class PointReader:
         indexed = self._selector.indexed
         if indexed and self._warmed != (indexed, self._snapshots.latest.state.next_row):
             with self._snapshots.reading() as (connection, (state, index)):
-                self._selector.warm(connection, state, index.live)
+                for field in (pinned := self._selector.pinned()):
+                    self._selector.columns(connection, state, index.live, field)
                 self._warmed = indexed, state.next_row
-                self._read_keys |= set(indexed)
+                self._read_fields |= pinned
         return False
 
     def _select(self, connection: Connection, snapshot: Snapshot, where: Filter) -> RowSet:
         selected = self._selector.select(connection, snapshot.state, snapshot.index.live, where)
-        if not where.keys <= self._read_keys:
-            full = len(self._read_keys) >= MAX_FILTER_KEYS
-            self._read_keys = where.keys.union(self._selector.indexed if full else self._read_keys)
+        if not where.fields <= self._read_fields:
+            full = len(self._read_fields) >= MAX_FILTER_KEYS
+            kept = self._selector.pinned() if full else self._read_fields
+            self._read_fields = where.fields.union(kept)
         return selected
+
+
+def in_order(found: list[Found], order: OrderBy) -> list[Found]:
+    """Sort points that have their values for scores. Ties go by id, integers before strings."""
+    return sorted(found, key=lambda one: (order.rank(one.score), isinstance(one.id, str), one.id))
 
 
 def _search(

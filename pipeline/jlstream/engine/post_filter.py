@@ -10,7 +10,6 @@ from jlstream.arrays import Mask, Matrix
 from jlstream.batch import Id
 from jlstream.engine.snapshots import Snapshot
 from jlstream.index.filters import Filter
-from jlstream.index.filters.columns import Column
 from jlstream.store.sqlite import points
 
 LEAST_ROWS = 1 << 15
@@ -31,8 +30,9 @@ def nearest_passing(
     for width in (width for width in _WIDTHS if width >= 2 * k):
         rows, costs, _, _ = index.search(state.table, query, width, misses)
         rows = rows[: width // 2]  # A search's misses gather among its furthest hits.
-        column = partial(Column.of, payloads=points.payloads_of(connection, np.array(rows)))
-        passed = np.flatnonzero(where.mask(len(rows), column, partial(has_id, rows)))[:k].tolist()
+        payloads = points.payloads_of(connection, np.array(rows))
+        columns = {field: field.read(payloads) for field in where.fields}
+        passed = np.flatnonzero(where.mask(len(rows), columns, partial(has_id, rows)))[:k].tolist()
         if len(passed) == k:
             return [rows[at] for at in passed], [costs[at] for at in passed]
     return None

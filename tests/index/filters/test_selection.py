@@ -2,6 +2,7 @@
 
 import sqlite3
 from contextlib import closing
+from random import Random
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 from jlstream import Collection, StoreError
 from jlstream.index.filters import parse_filter
 from jlstream.index.row_set import BLOCK_ROWS
+from tests.support.filters import passes, random_filter, random_payload
 
 
 def test_matches_follow_writes_across_blocks_of_rows(tmp_path):
@@ -42,3 +44,25 @@ def test_a_field_indexed_on_an_open_store_is_read_before_any_query(tmp_path, mon
         points._engine.settle()
         monkeypatch.delattr("jlstream.store.sqlite.points.payloads_of")
         assert points._engine.count(parse_filter({"must": {"key": "n", "range": {"gt": 0}}})) == 2
+
+
+def test_every_kind_of_column_follows_overwrites_and_is_read_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("jlstream.index.filters.selection._READ_AT_ONCE", 16)
+    random, model = Random(0), {}
+    with Collection.open(tmp_path, input_dim=2, indexed_fields=["a"]) as points:
+        points._engine._background.stop()
+        for _ in range(60):
+            fresh = {random.randrange(80): random_payload(random) for _ in range(9)}
+            points.upsert(list(fresh), np.ones((len(fresh), 2)), list(fresh.values()))
+            model |= fresh
+            where = random_filter(Random(random.randrange(12)), 80, local=False)
+            expected = {id for id, payload in model.items() if passes(where, id, payload)}
+            assert {hit.id for hit in points.search([1, 1], 99, where)} == expected
+        for _ in range(20):
+            where = random_filter(random, 80)
+            passing = points._engine.count(parse_filter(where))
+            with monkeypatch.context() as patch:
+                patch.delattr("jlstream.store.sqlite.points.payloads_of")
+                assert (
+                    points._engine.count(parse_filter({"must_not": where})) == len(model) - passing
+                )

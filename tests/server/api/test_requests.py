@@ -48,7 +48,7 @@ def served(tmp_path_factory):
         ({"score_threshold": "high"}, "expected a number"),
         ({"params": {"exact": 1}}, "params.exact is 1, expected true or false"),
         ({"with_payload": ["a b"]}, "with_payload: the key 'a b'"),
-        ({"filter": {"must": [{"key": "a", "match": {"text": "x"}}]}}, "text is not supported"),
+        ({"filter": {"must": [{"key": "a", "match": {"prefix": "x"}}]}}, "prefix is not"),
     ],
 )
 def test_a_query_is_refused_by_name(served, fields, message):

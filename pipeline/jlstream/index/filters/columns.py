@@ -1,7 +1,7 @@
 """One payload key over many rows, as arrays that a condition scans in microseconds."""
 
 import math
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain
@@ -11,11 +11,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from jlstream.arrays import Mask, Rows
-from jlstream.batch import Payload
-from jlstream.index.filters.paths import parse_path, values_at
 
 Term = str | bool | int
 """What is stored by code: strings, booleans, and the rare integers beyond int64."""
+
+_COMPOSITE = ()
+"""The one term for every object, and every array within an array. Only `except` passes it."""
 
 _INT64 = range(-(1 << 63), 1 << 63)
 _LAYER_FILL = 1 / 16  # So a layer takes at most 16 times the memory of its values.
@@ -91,13 +92,14 @@ class _Values:
     ) -> "_Values":
         all_rows, all_values, start = [], [], 0
         for number, part in enumerate(parts):
-            for rows, values in part._pieces():
+            for rows, values in part.pieces():
                 all_rows.append(rows + start)
                 all_values.append(values if recodings is None else recodings[number][values])
             start += part.count
         return cls.of(start, np.concatenate(all_rows), np.concatenate(all_values))
 
-    def _pieces(self) -> list[tuple[Rows, NDArray[Any]]]:
+    def pieces(self) -> list[tuple[Rows, NDArray[Any]]]:
+        """Return all the values in a few arrays, each after their rows."""
         pieces = [
             (np.arange(self.count), layer)
             if present is None
@@ -152,6 +154,10 @@ def _among(wanted: Sequence[int], values: NDArray[Any]) -> Mask:
     return found
 
 
+def _outside(unwanted: Sequence[int], values: NDArray[Any]) -> Mask:
+    return ~_among(unwanted, values) if unwanted else np.ones(len(values), np.bool_)
+
+
 def _between(bounds: tuple[float, float], values: NDArray[Any]) -> Mask:
     low, high = bounds
     if low == -math.inf:
@@ -167,19 +173,19 @@ class Column:
     """What one key holds in each of `count` payloads. A row may hold any number of values."""
 
     count: int
-    _vocabulary: dict[Term, int]
+    _vocabulary: dict[Term | tuple[()], int]
     _codes: _Values
     _integers: _Values
     _floats: _Values
 
     @classmethod
-    def of(cls, key: str, payloads: Sequence[Payload | None]) -> "Column":
-        """Read `key` from payloads as JSON decodes them."""
-        vocabulary: dict[Term, int] = {}
+    def of(cls, count: int, values: Iterable[tuple[int, Any]]) -> "Column":
+        """Store (row, value) pairs, whose values are as JSON decodes them. A null is left out."""
+        vocabulary: dict[Term | tuple[()], int] = {}
         codes: list[tuple[int, Any]] = []
         integers: list[tuple[int, Any]] = []
         floats: list[tuple[int, Any]] = []
-        for pair in values_at(parse_path(key), payloads):
+        for pair in values:
             row, value = pair
             kind = type(value)
             if kind is float:
@@ -190,13 +196,15 @@ class Column:
                 codes.append((row, vocabulary.setdefault(value, len(vocabulary))))
                 if kind is int:
                     floats.append(pair)
+            elif value is not None:
+                codes.append((row, vocabulary.setdefault(_COMPOSITE, len(vocabulary))))
 
         def arrays(pairs: list[tuple[int, Any]], dtype: type) -> _Values:
             rows = np.array([row for row, _ in pairs], np.int64)
-            return _Values.of(len(payloads), rows, np.array([value for _, value in pairs], dtype))
+            return _Values.of(count, rows, np.array([value for _, value in pairs], dtype))
 
         return cls(
-            len(payloads),
+            count,
             vocabulary,
             arrays(codes, np.int64),
             arrays(integers, np.int64),
@@ -206,8 +214,6 @@ class Column:
     @classmethod
     def concat(cls, columns: Sequence["Column"]) -> "Column":
         """Return the rows of `columns`, one after another."""
-        if len(columns) < 2:
-            return columns[0] if columns else cls.of("_", ())
         vocabulary = dict(columns[0]._vocabulary)
         recodings = [np.arange(len(vocabulary))]
         for column in columns[1:]:
@@ -221,9 +227,6 @@ class Column:
             _Values.concat([column._floats for column in columns]),
         )
 
-    def __len__(self) -> int:
-        return self.count
-
     def among(self, terms: Collection[Term], integers: Sequence[int]) -> Mask:
         """Return the rows holding one of the values, as `split_values` gives them."""
         groups = []
@@ -232,6 +235,23 @@ class Column:
         if integers:
             groups.append(self._integers.passing(partial(_among, integers)))
         return _union(self.count, *groups)
+
+    def outside(self, terms: Collection[Term], integers: Sequence[int]) -> Mask:
+        """Return the rows holding any other value."""
+        codes = [self._vocabulary[term] for term in terms if term in self._vocabulary]
+        return _union(
+            self.count,
+            self._codes.passing(partial(_outside, codes)),
+            self._integers.passing(partial(_outside, integers)),
+            self._floats.passing(partial(_outside, ())),
+        )
+
+    def numbers(self, interval: Interval) -> Iterator[tuple[Rows, NDArray[Any]]]:
+        """Yield the numbers in `interval` in a few arrays, each after their rows."""
+        for held, bounds in (self._integers, interval.integers), (self._floats, interval.floats):
+            for rows, values in held.pieces():
+                inside = _between(bounds, values)
+                yield rows[inside], values[inside]
 
     def within(self, interval: Interval) -> Mask:
         """Return the rows holding a number in `interval`."""

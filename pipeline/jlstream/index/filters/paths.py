@@ -45,8 +45,8 @@ def _steps(key: str) -> tuple[Step, ...]:
     return tuple(steps)
 
 
-def values_at(path: Sequence[Step], payloads: Sequence[Any]) -> list[tuple[int, Any]]:
-    """Return (row, value) for all that `path` reaches, by row. A final array gives its items."""
+def reached_by(path: Sequence[Step], payloads: Sequence[Any]) -> list[tuple[int, Any]]:
+    """Return (row, value) for all that `path` reaches, by row."""
     reached = list(enumerate(payloads))
     for step in path:
         if isinstance(step, str):
@@ -57,4 +57,10 @@ def values_at(path: Sequence[Step], payloads: Sequence[Any]) -> list[tuple[int, 
             reached = [
                 (row, at[step]) for row, at in reached if type(at) is list and step < len(at)
             ]
+    return reached
+
+
+def values_at(path: Sequence[Step], payloads: Sequence[Any]) -> list[tuple[int, Any]]:
+    """As `reached_by`, but a final array gives its items."""
+    reached = reached_by(path, payloads)
     return [(row, item) for row, at in reached for item in (at if type(at) is list else (at,))]
