@@ -1,5 +1,7 @@
 """Figures and users' text, as a person reads them in a terminal."""
 
+import shutil
+import textwrap
 from collections.abc import Iterable
 
 
@@ -39,3 +41,11 @@ def print_fields(fields: Iterable[tuple[str, object]]) -> None:
     width = max(len(label) for label, _ in rows)
     for label, value in rows:
         print(f"{label:<{width}}  {one_line(value)}")
+
+
+def print_paragraphs(paragraphs: Iterable[str]) -> None:
+    """Print each between blank lines, wrapped to the terminal but no wider than reads well."""
+    width = min(shutil.get_terminal_size((100, 24)).columns, 100)
+    for paragraph in paragraphs:
+        print(f"\n{textwrap.fill(one_line(paragraph), width, break_on_hyphens=False)}")
+    print()

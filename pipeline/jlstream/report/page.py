@@ -7,6 +7,7 @@ from html import escape
 from jlstream import __version__
 from jlstream.arrays import Doubles
 from jlstream.monitor import Ratios
+from jlstream.report.answer import answer
 from jlstream.report.measurements import ReportMeasurements
 from jlstream.report.neighbours import CANDIDATES
 from jlstream.report.text import shown
@@ -23,6 +24,8 @@ dt, footer { color: #586270 } footer { margin-top: 3rem; font-size: .85rem }
 table { border-collapse: collapse; margin: 1rem auto; font-variant-numeric: tabular-nums }
 th, td { padding: .2rem .8rem; text-align: right; white-space: nowrap;
          border-bottom: 1px solid #dde1e6 }
+#answer { padding: .1rem 1rem; border-left: 4px solid #0072b2; background: #eef6fb }
+#answer h2 { margin-top: .8rem }
 .note, .alarm { padding: .6rem 1rem; border-left: 4px solid #e69f00; background: #fdf6e6 }
 .alarm { border-color: #c62828; background: #fdecec }
 """
@@ -45,6 +48,7 @@ def render(measured: ReportMeasurements) -> str:
         f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">',
         '<meta name="viewport" content="width=device-width, initial-scale=1">',
         f"<title>{title}</title><style>{_STYLE}</style></head><body><h1>{title}</h1>",
+        _answer(measured),
         *_summary(measured),
     ]
     for name, (draw, heading, words, table) in sections.items():
@@ -54,6 +58,14 @@ def render(measured: ReportMeasurements) -> str:
             f'<img alt="{heading}" src="data:image/svg+xml;base64,{picture}">{table}</section>',
         ]
     return "\n".join([*parts, f"<footer>jlstream {__version__}</footer></body></html>\n"])
+
+
+def _answer(measured: ReportMeasurements) -> str:
+    found = answer(measured)
+    lines = "".join(
+        f"<p>{escape(line)}</p>" for line in [*found.grounds, *measured.subject.defaults]
+    )
+    return f'<div id="answer"><h2>{escape(found.headline)}</h2>{lines}</div>'
 
 
 def _summary(measured: ReportMeasurements) -> list[str]:

@@ -11,6 +11,7 @@ from jlstream.projection import Projection, choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
 from jlstream.report.labels import PayloadLabels, find_labels
 from jlstream.report.sample import VectorSample, sample_store
+from jlstream.store.settings import StoreSettings
 
 if TYPE_CHECKING:
     from jlstream.engine import Engine
@@ -18,6 +19,9 @@ if TYPE_CHECKING:
 _PROJECTIONS_ONLY = (
     "This store keeps no originals. The distances are those of the monitor's sample. Every other "
     "picture starts from the stored projections, so it shows only what a smaller dim would lose."
+)
+_DEFAULT_METRIC = (
+    "Nearness here is by l2, the default for a file. Stores default to cosine: add --metric cosine."
 )
 
 
@@ -38,6 +42,14 @@ class ReportSubject:
     alarm: Alarm | None = None
     distortion: Distortion | None = None
     """The monitor's figures, where `vectors` are projections and cannot give them."""
+    target_recall: float = StoreSettings.target_recall
+    defaults: tuple[str, ...] = ()
+    """What was assumed where a store would assume otherwise."""
+
+    @property
+    def has_originals(self) -> bool:
+        """Whether `vectors` are the originals, on which candidates can be rescored."""
+        return self.distortion is None
 
 
 def of_file(
@@ -45,7 +57,7 @@ def of_file(
     sample: VectorSample,
     label: str | None,
     projection: ProjectionOptions,
-    metric: Metric,
+    metric: Metric | None,
     promise: MonitorOptions,
 ) -> ReportSubject:
     """Describe a file's sample, under the map that a store with these options would have."""
@@ -60,10 +72,11 @@ def of_file(
         sample.total,
         find_labels(sample.payloads, label),
         choose(replace(projection, input_dim=sample.vectors.shape[1])),
-        metric,
+        metric or "l2",
         promise.eps or DEFAULT_EPS,
         promise.delta or DEFAULT_DELTA,
         notes=tuple(notes),
+        defaults=() if metric else (_DEFAULT_METRIC,),
     )
 
 
@@ -92,6 +105,7 @@ def of_store(
         notes=() if engine.keep_originals else (_PROJECTIONS_ONLY,),
         alarm=Alarm(**monitored["alarm"]) if monitored.get("alarm") else None,
         distortion=None if engine.keep_originals else engine.distortion(),
+        target_recall=status["target_recall"],
     )
 
 

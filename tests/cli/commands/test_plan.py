@@ -1,5 +1,6 @@
 import json
 
+from tests.support.cli import call
 from tests.support.command import jlstream
 
 
@@ -40,3 +41,9 @@ def test_plan_counts_measurements_for_sparse_signals():
 
 def test_a_bad_value_is_quoted_with_its_flag():
     assert "--eps is 1.5" in jlstream("plan", "--eps", 1.5, expect=1).stderr
+
+
+def test_plan_says_when_its_map_is_not_that_of_stores():
+    assert "Stores use hadamard: add --kind hadamard --input-dim N." in call("plan").stdout
+    assert call("plan", "--input-dim", 768).stdout.endswith("add --kind hadamard.\n")
+    assert "Stores use" not in call("plan", "--kind", "gaussian").stdout

@@ -1,4 +1,5 @@
 import json
+import re
 import shutil
 import sys
 
@@ -60,6 +61,21 @@ def test_the_same_file_gives_the_same_page_without_the_seed(tmp_path, plain):
     assert page.table("ratios")["random"][0] == "780"
     assert "cannot be met at dim 8" in page.text
     assert "918273645" not in page.text
+
+
+def test_the_page_and_the_terminal_open_with_the_answer(tmp_path, capsys):
+    np.save(tmp_path / "x.npy", normal(400, 3) @ normal(3, 64, seed=1))
+    page = report(tmp_path, tmp_path / "x.npy", "--seeds", 2)
+    shown = " ".join(capsys.readouterr().out.split())
+    least = {int(dim): float(row[1].split()[1][1:]) for dim, row in page.table("recall").items()}
+    dim = min(dim for dim, recall in least.items() if recall >= 0.99)
+    headline = f"The smallest dim tried that serves this data is {dim}, of 64."
+    assert shown.startswith(headline)
+    assert re.search("<h2>(.*?)</h2>", page.html)[1] == headline
+    for text in shown, page.text:
+        assert "Stores default to cosine: add --metric cosine." in text
+    chosen = report(tmp_path, tmp_path / "x.npy", "--seeds", 1, "--dims", 4, "--metric", "l2")
+    assert "cosine" not in chosen.text + capsys.readouterr().out
 
 
 # Old matplotlib calls names that pyparsing has deprecated.

@@ -18,7 +18,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--eps", type=float, help=f"keep squared distances within 1±EPS (default: {DEFAULT_EPS})")
     add("--delta", type=float, default=DEFAULT_DELTA, help="chance of failing (default: 0.01)")
     add("--dim", type=int, help="find the eps of this dim, rather than the dim for an eps")
-    add("--kind", choices=KINDS, default="gaussian", help="the map (default: gaussian)")
+    add("--kind", choices=KINDS, help="the map (default: gaussian; stores: hadamard)")
     add("--input-dim", type=int, help="length of the vectors")
     add("--points", type=int, help="cover all pairs of this many points (default: one pair)")
     add("--sparsity", type=int, help="plan to recover signals with this many non-zeros")
@@ -26,9 +26,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    names = ("eps", "delta", "dim", "kind", "input_dim", "points", "sparsity")
+    names = ("eps", "delta", "dim", "input_dim", "points", "sparsity")
+    given = {name: getattr(arguments, name) for name in names}
     try:
-        planned = plan(**{name: getattr(arguments, name) for name in names})
+        planned = plan(kind=arguments.kind or "gaussian", **given)
     except OptionError as error:
         raise OptionError("--" + error.key.replace("_", "-"), error.problem) from None
     if arguments.json:
@@ -39,6 +40,9 @@ def run(arguments: argparse.Namespace) -> int:
     print_fields(_fields(planned))
     if planned.rules:
         _print_rules(planned)
+    if arguments.kind is None:
+        flags = "--kind hadamard" + ("" if planned.input_dim else " --input-dim N")
+        print(f"\nThis plan is for a gaussian map, the default. Stores use hadamard: add {flags}.")
     return 0
 
 

@@ -13,7 +13,7 @@ from jlstream.errors import InputError, OptionError, import_extra
 from jlstream.formats import FileOptions, VectorConstraints, read_batches
 from jlstream.options import Metric, MonitorOptions, ProjectionOptions, StoreOptions, check_share
 from jlstream.projection import validation
-from jlstream.text import one_line
+from jlstream.text import one_line, print_paragraphs
 
 MAX_SAMPLE = 50_000
 MAX_SEEDS = 1000
@@ -42,7 +42,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("--kind", choices=validation.KINDS, help="the map (default: hadamard)")
     add("--dim", type=int, help="the dim of the histogram's map (default: as for a new store)")
     add("--seed", type=int, help="the seed of the histogram's map (default: 0)")
-    add("--metric", choices=get_args(Metric), help="what near means (default: l2)")
+    add("--metric", choices=get_args(Metric), help="what near means (default: l2; stores: cosine)")
     add_file_options(parser)
 
 
@@ -63,6 +63,9 @@ def run(arguments: argparse.Namespace) -> int:
     with progress_bar("report", "maps") as progress:
         study = report.measure(subject, arguments.dims, arguments.seeds, progress)
     arguments.output.write_text(report.render(study), encoding="utf-8")
+    answer = report.answer(study)
+    print(answer.headline)
+    print_paragraphs([*answer.grounds, *subject.defaults])
     for note in subject.notes:
         log.warning("%s", note)
     if alarm := study.alarm:
@@ -96,16 +99,15 @@ def _of_file(arguments: argparse.Namespace, promise: MonitorOptions) -> report.R
         "auto" if arguments.dim is None else arguments.dim,
         arguments.seed or 0,
     )
-    metric: Metric = arguments.metric or "l2"
     options = file_options(arguments)
     if arguments.label and not options.label_columns:  # A numeric label is no dimension.
         options = replace(options, label_columns=(arguments.label,))
     with progress_bar("read", "B") as progress:
-        expected = VectorConstraints(nonzero=metric == "cosine")
+        expected = VectorConstraints(nonzero=arguments.metric == "cosine")
         batches = read_batches(arguments.file, options, expected, progress=progress)
         sample = report.sample_batches(batches, arguments.sample)
     name = "standard input" if arguments.file == "-" else Path(arguments.file).name
-    return report.of_file(name, sample, arguments.label, projection, metric, promise)
+    return report.of_file(name, sample, arguments.label, projection, arguments.metric, promise)
 
 
 def _of_store(arguments: argparse.Namespace, promise: MonitorOptions) -> report.ReportSubject:
