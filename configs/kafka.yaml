@@ -13,7 +13,7 @@ index:
   metric: cosine
 
 store:
-  path: ${JLSTREAM_STORE:-./data}
+  path: ${JLSTREAM_STORE:-./data-kafka}
 
 monitor:
   eps: 0.2

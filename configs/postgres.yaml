@@ -1,4 +1,4 @@
-# Follow a PostgreSQL table through Debezium, and answer searches on http://127.0.0.1:6333.
+# Follow a PostgreSQL table through Debezium, and answer searches on http://127.0.0.1:6332.
 # docs/postgres.md sets up the table and the connector.
 source:
   kind: kafka
@@ -11,8 +11,8 @@ index:
   metric: cosine
 
 store:
-  path: ${JLSTREAM_STORE:-./data}
+  path: ${JLSTREAM_STORE:-./data-postgres}
 
 server:
-  port: ${JLSTREAM_PORT:-6333}
+  port: ${JLSTREAM_PORT:-6332}
   collection: items

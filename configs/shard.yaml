@@ -16,8 +16,8 @@ index:
   metric: cosine
 
 store:
-  path: ${JLSTREAM_STORE:-./data}
+  path: ${JLSTREAM_STORE:-./data-shard}
 
 server:
-  port: ${JLSTREAM_PORT:-6333}
+  port: ${JLSTREAM_PORT:-6340}
   collection: embeddings

@@ -131,14 +131,17 @@ def test_a_variable_cannot_change_the_structure(load, monkeypatch, secret):
     assert secret not in repr(config)
 
 
-@pytest.mark.parametrize("path", EXAMPLES, ids=lambda path: path.name)
-def test_the_examples_load(path, monkeypatch):
+def test_the_examples_load_and_can_run_side_by_side(monkeypatch):
     for name in ("KAFKA_USERNAME", "KAFKA_PASSWORD", "JLSTREAM_API_KEY", "JLSTREAM_SEED"):
         monkeypatch.setenv(name, "12345")
     monkeypatch.setenv("JLSTREAM_NODE", "a")
     monkeypatch.setenv("KAFKA_BOOTSTRAP_SERVERS", "127.0.0.1:9092")
-    config = load_config(path)
-    assert config.store or config.sink
+    configs = [load_config(path) for path in EXAMPLES]
+    assert all(config.store or config.sink for config in configs)
+    stores = [Path("data"), *(config.store.path for config in configs if config.store)]  # init's.
+    local = [each.server for each in configs if each.server and each.server.host == "127.0.0.1"]
+    assert len(set(stores)) == len(stores) > 5
+    assert len({server.port for server in local}) == len(local) > 4
 
 
 SLIPS = [*" \t\n:-[]{},#&*!|>'\"%@?\\\0$", "${", "<<: ", "null", "---\n", "1e999", "\x85"]

@@ -30,6 +30,9 @@ def test_init_then_check_then_run(tmp_path):
     assert not (tmp_path / "data").exists()
     call("run", path, "--until-idle", cwd=tmp_path)
     assert status(tmp_path / "data")["count"] == 2
+    assert (
+        "./data holds a store already" in call("init", name, *flags, "-o", "-", cwd=tmp_path).stderr
+    )
 
     path.write_text(path.read_text().replace("metric: l2", "metric: dot"))
     line = path.read_text().split("metric: dot")[0].count("\n") + 1

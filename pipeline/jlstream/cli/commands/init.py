@@ -36,7 +36,7 @@ store:
   path: {store}  # Rejected records go to dead-letters.jsonl in this folder.
 
 server:  # Qdrant's REST API and /dashboard. Remove this section to ingest only.
-  port: 6333
+  port: ${{JLSTREAM_PORT:-6333}}
   collection: embeddings
 """
 
@@ -67,6 +67,8 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    from jlstream.store import exists
+
     output = arguments.output
     if str(output) != "-" and output.exists():
         raise InputError(f"{output} exists already. Remove it, or name another with --output.")
@@ -82,6 +84,11 @@ def run(arguments: argparse.Namespace) -> int:
         metric=arguments.metric,
         store=_yaml(arguments.store),
     )
+    if exists(Path(arguments.store)):
+        log.warning(
+            "%s holds a store already, to which this config adds. For a new one, give --store.",
+            arguments.store,
+        )
     if str(output) == "-":
         print(text, end="")
         return 0
