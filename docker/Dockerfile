@@ -1,4 +1,8 @@
 # From the repository's root: docker build -f docker/Dockerfile -t jlstream .
+#
+# The image reads /etc/jlstream/jlstream.yaml, which needs KAFKA_BOOTSTRAP_SERVERS and
+# JLSTREAM_API_KEY; or mount your own over it. With another port, set JLSTREAM_PORT for the health
+# check. With server.tls_cert, change that check, and the probes in kubernetes.yaml, to HTTPS.
 
 FROM python:3.11-trixie AS build
 WORKDIR /src

@@ -70,7 +70,7 @@ class RandomProjection(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEs
     def transform(self, X: Vectors) -> Matrix:
         """Return dense float32 of shape (n_samples, n_components_)."""
         check_is_fitted(self)
-        vectors = validate_data(  # The projection finds a NaN with no extra pass.
+        vectors = validate_data(  # The map finds a NaN with no extra pass.
             self, X, accept_sparse="csr", reset=False, ensure_all_finite=False
         )
         return self.projection_(vectors)

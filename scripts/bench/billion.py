@@ -5,6 +5,19 @@
 
 One node builds one partition of a million shifted Fashion-MNIST images from Kafka. A second node
 owns nothing, so its CPU time for a query is that of asking. It needs Linux and 8 GB of disk.
+
+Records are float32, read with confluent-kafka. The calculation rests on these assumptions:
+
+- The rate sets the number of nodes, and r is a rate that can be kept up. Ingest takes a core or two
+  of a node, so a large machine holds many.
+- m is the growth of the whole process, and leaves out the page cache. Rescoring reads originals
+  from the disk, and s is measured with all of them cached.
+- r and c are for new ids. Replacing a point also leaves a dead row to reclaim, and JSON costs more
+  to decode than float32.
+- Search time grows in proportion to the vectors. The network's delay and the wait for the slowest
+  node are left out.
+- A replica needs all of it again, but for Kafka's disk. Rebuilding the partitions that move when a
+  node is lost takes up to the time of rebuilding a node.
 """
 
 import math

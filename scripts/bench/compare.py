@@ -1,6 +1,12 @@
 """Ingest and query beside rabitqlib, hnswlib and turbovec, at recall 0.99.
 
 python scripts/bench/compare.py [--data fashion] [--only jlstream hnswlib] [--plot FILE.svg]
+
+Every system may use all cores. rabitqlib takes all the vectors at once, and the others batches of
+1,000. jlstream syncs every batch, and its clock stops when `settle()` returns. The peers are in
+memory only. Queries are 1,000 held-out vectors, one at a time from Python, in up to 21 rounds that
+the systems take in turns. Each peer has the least effort, in steps of 5% (turbovec 16%), that gives
+recall@10 of 0.99. Each point of the plot is a single round, so it is noisier than the table.
 """
 
 import argparse

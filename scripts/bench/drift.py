@@ -2,7 +2,9 @@
 
 Fashion-MNIST arrives class by class. Each step inserts 1,500 images, overwrites 300 live ids with
 other images, and deletes the oldest beyond a window of 18,000. After it, the same 500 test images
-of all ten classes are searched, so most queries are unlike what the window holds.
+of all ten classes are searched, so most queries are unlike what the window holds. PCA to 32
+dimensions, and FAISS's product quantiser with as many bytes as jlstream's codes, are trained on the
+first class and rescore 100 candidates.
 
 WordNet then arrives sorted along its first principal component, through a window of 6,000.
 """

@@ -1,6 +1,7 @@
 """Queries beside a thread that overwrites 10,000 points a second, and `search_many`.
 
-One thread asks without a pause. Rest and load take turns, so a slow spell falls on both.
+The writer sends batches of 200, and one thread asks without a pause. Rest and load take turns, so a
+slow spell falls on both.
 """
 
 import itertools

@@ -1,6 +1,8 @@
 """Ten times the points: the cost of a row and of a query, memory, and reopening.
 
-Each size runs in a process of its own. It needs Linux, and about 6 GB of disk.
+The images are Fashion-MNIST under all shifts of up to two pixels. Each size runs in a process of
+its own. Memory is its anonymous memory beyond that with an empty store, once settled, so it leaves
+out the originals in the page cache. It needs Linux, and about 6 GB of disk.
 """
 
 import multiprocessing

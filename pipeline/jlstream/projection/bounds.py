@@ -1,4 +1,17 @@
-"""Published sizes of a map, to show beside the exact laws. Each is proved for Gaussian maps."""
+"""Published sizes of a map, to show beside the exact laws.
+
+Each is a theorem for gaussian, rademacher and achlioptas, but for the last, which is no theorem.
+
+    tail bound, for one pair      8 ln(2/δ) / ε²
+    finite set, of n points       6 ln(n(n-1)/δ) / ε²
+    high probability              24 ln n / ε²
+    existence                     16 ln n / ε²
+    Dasgupta-Gupta                4 ln n / (ε²/2 - ε³/3)
+    isometry of order s           100 s ln(40d/(δε)) / ε², or 160 s (1 + ln(d/s)) / ε²
+    practical, for s non-zeros    2s ln(d/s), and at least 2s
+
+Recovery of s non-zeros is proved from an isometry of order 2s with ε below 0.41.
+"""
 
 import math
 from dataclasses import dataclass

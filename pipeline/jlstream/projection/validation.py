@@ -1,4 +1,4 @@
-"""Checks of what users pass to a projection or the planner. Each error quotes the value."""
+"""Checks of what users pass to a map or the planner. Each error quotes the value."""
 
 from numbers import Integral, Real
 from typing import Any, cast, get_args

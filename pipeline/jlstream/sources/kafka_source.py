@@ -14,7 +14,7 @@ from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.registry_retry import RetryingDecoder
 
 LINGER_SECONDS = 0.010
-"""A tenth of the 100 ms from sent to searchable that docs/performance.md sets as the target."""
+"""A tenth of the 100 ms within which a record that was sent should be searchable."""
 _FIRST_LINGER_SECONDS = 0.5  # The first batch votes on input_dim, so it waits for more voters.
 _TRUNCATE = "a truncate would remove the points of the other topics too; send a delete for each id"
 

@@ -1,4 +1,4 @@
-"""Each map is the matrix that docs/maps.md defines, built here the slow and obvious way."""
+"""Each map is the matrix that its docstring defines, built here the slow and obvious way."""
 
 import math
 

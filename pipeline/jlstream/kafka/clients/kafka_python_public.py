@@ -1,4 +1,14 @@
-"""The steps for which jlstream would rather use kafka-python's private names, done without them."""
+"""The steps for which jlstream would rather use kafka-python's private names, done without them.
+
+Reading is slower this way, and these faults of kafka-python 3.0.13 are not guarded against, unless
+the release in use has mended them:
+
+- An unclean leader election may go unnoticed, and records be skipped after it.
+- A refused login may look like an outage.
+- A topic that is deleted while it is read may be made again, if the broker makes topics on demand.
+- Reading stops at a header whose name is not UTF-8, or at a transaction marker that compaction has
+  emptied.
+"""
 
 import threading
 from collections.abc import Callable, Iterable, Mapping
@@ -11,7 +21,7 @@ from jlstream.kafka.interface import EpochOffset
 
 
 class PublicApi:
-    """The fallback for a release that `PrivateApi` does not fit. docs/kafka.md has its faults."""
+    """The fallback for a release that `PrivateApi` does not fit."""
 
     def open_network(self, default: Callable[..., Any], config: Mapping[str, object]) -> Any:
         """Return what the library's `kafka_client` setting asks for. `default` is its own."""

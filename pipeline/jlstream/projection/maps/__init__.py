@@ -1,4 +1,17 @@
-"""The kinds of map, a file each. What a seed gives is fixed for good: see docs/maps.md.
+"""The kinds of map, a file each. What a seed gives is fixed for good.
+
+Each file's docstring defines version 1 of its kind, from d = input_dim to k = dim. Indices start at
+0, and ⌊·⌋ rounds down. Stream t is the 64-bit words of
+`numpy.random.Philox(key=seed + t * 2**64).random_raw()`. The definitions share these terms:
+
+- *Sign rows* of length m each take the next ⌈m/64⌉ words of stream 1. Sign i is -1 if bit i mod 64
+  of the row's word ⌊i/64⌋ is set, else 1.
+- The *sample* gives coordinate i word i of stream 2. It keeps the k with the least words, in
+  ascending order of i, times √(d/k).
+- below(w, m) is ⌊⌊w/2³²⌋ · m / 2³²⌋, and normal(w) is Φ⁻¹((⌊w/2¹²⌋ + ½) / 2⁵²).
+- The *fingerprint* is the first 16 hex digits of the SHA-256 of the text
+  `1 KIND INPUT_DIM DIM NONZEROS` and a space, then four little-endian words of stream 0. NONZEROS
+  is 0 for kinds without it.
 
 A new kind is a `LinearMap` here, an entry in `MAPS`, and a name in `jlstream.options.Kind`.
 """

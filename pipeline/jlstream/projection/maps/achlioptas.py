@@ -1,4 +1,4 @@
-"""The achlioptas kind."""
+"""The achlioptas kind: a `dense` map whose entry is [√3, -√3, 0, 0, 0, 0] at below(w, 6)."""
 
 import math
 

@@ -1,4 +1,7 @@
-"""Three rounds of random signs and orthonormal cosine transforms, then a sample."""
+"""Three rounds of random signs and orthonormal cosine transforms, then a sample.
+
+A round multiplies by the next sign row of length d, and applies the orthonormal DCT-II.
+"""
 
 import math
 
@@ -9,7 +12,7 @@ from jlstream.projection import bits
 from jlstream.projection.blocks import by_blocks
 from jlstream.projection.maps.base import LinearMap
 
-ROUNDS = 3  # Part of the definition in docs/maps.md: another number is another map.
+ROUNDS = 3  # Part of the definition: another number is another map.
 
 
 class DctMap(LinearMap):

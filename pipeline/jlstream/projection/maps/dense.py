@@ -1,4 +1,7 @@
-"""What the kinds with independent entries share: gaussian, rademacher and achlioptas."""
+"""What the kinds with independent entries share: gaussian, rademacher and achlioptas.
+
+Entry (i, j) comes from w, word jk + i of stream 3, and is divided by √k.
+"""
 
 import math
 from abc import abstractmethod

@@ -1,4 +1,9 @@
-"""Random signs, one Walsh-Hadamard transform, then a sparse Gaussian matrix."""
+"""Random signs, one Walsh-Hadamard transform, then a sparse Gaussian matrix.
+
+Pad with zeros to a power of two, m, and take one step F of `hadamard`. Let c = min(m, 64). Output i
+sums, over j < c, coordinate j·m/c + below(u, m/c) times normal(v)·√(m/(ck)), where u and v are word
+ic + j of streams 4 and 3.
+"""
 
 import math
 

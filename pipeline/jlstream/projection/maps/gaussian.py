@@ -1,4 +1,4 @@
-"""The gaussian kind."""
+"""The gaussian kind: a `dense` map whose entry is normal(w)."""
 
 from jlstream.arrays import Doubles
 from jlstream.projection import bits

@@ -4,6 +4,19 @@ Where input_dim is no power of two, a round transforms the first and then the la
 the largest power of two that fits. Those may overlap in a single coordinate, so between rounds
 a fold mixes the two halves of the vector, under signs of its own. Every step is orthogonal,
 and nothing is padded.
+
+Let m be the largest power of two up to d. Each step takes the next sign row of length m.
+
+- F multiplies the first m coordinates by the signs over √m, then applies Sylvester's Hadamard
+  matrix, nearest pairs first. L does the same to the last m coordinates.
+- X, the fold, pairs a = x[i] with b = x[⌈d/2⌉ + i] for each i < ⌊d/2⌋. With s for sign i, they
+  become (a + sb)/√2 and (a - sb)/√2.
+
+    d                             steps, before the sample
+    a power of two below 4096     F F F
+    a power of two from 4096      F F
+    any other below 512           F L X F L X F L
+    any other                     F L X F L
 """
 
 from jlstream.arrays import Matrix

@@ -1,4 +1,4 @@
-"""The rademacher kind."""
+"""The rademacher kind: a `dense` map whose entry is [1, -1] at below(w, 2)."""
 
 import numpy as np
 

@@ -1,6 +1,10 @@
 """The sparse map: the rows fall in blocks, and each column has one signed entry in each block.
 
 An entry is a hash of its column and block, so the map need not be held in memory.
+
+Block b of s covers the rows from ⌊bk/s⌋ up to ⌊(b+1)k/s⌋. For column j, let w be output js + b of
+SplitMix64, seeded with word 0 of stream 5. The entry lies below(w, the block's size) rows into the
+block. It is 1/√s, negated if w is odd.
 """
 
 import math

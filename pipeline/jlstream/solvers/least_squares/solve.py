@@ -39,6 +39,7 @@ class Fit:
     residual: float | Doubles
     """|Ax - b|, for each right-hand side. A `StreamingSketch` can only estimate it."""
     rank: int
+    """Of A, once its columns have one length."""
     sketch_size: int
     """The rows of the sketch. A matrix that is no taller than its sketch is solved as it is."""
     steps: int
@@ -65,9 +66,15 @@ def lstsq(
         eps: None to precondition with the sketch and iterate to LAPACK's accuracy. Else solve
             the sketch alone, for a squared residual within (1+eps)/(1-eps) of the least.
         seed: Fixes the sketch. By default it comes from the operating system.
-        kind: A kind of `Projection`; "leverage" to sample rows by their leverage scores; or
-            "uniform" to sample them evenly, which keeps eps only if no row stands out.
+        kind: "sparse" adds each row, with random signs, to a few rows of the sketch, in one pass
+            over the non-zeros. Other kinds of `Projection` cost more, and the dense ones far more.
+            "leverage" draws actual rows, by their leverage and their residual. "uniform" draws
+            them evenly: if a row stands out, it misses eps by any factor and may not say so.
         sketch_size: The rows of the sketch, in place of the number planned.
+
+    Raises:
+        ValueError: For mismatched shapes, NaN, infinity, complex numbers, fewer rows than columns,
+            or an x beyond float64, in which all work is done.
     """
     a = as_matrix("A", A)
     rows, columns = a.shape

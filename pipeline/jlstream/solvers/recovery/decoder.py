@@ -197,14 +197,16 @@ def recover(
 
     Args:
         y: The measurements, shape (dim,).
-        p: A Projection, or a matrix or LinearOperator of shape (dim, input_dim).
+        p: A Projection, or a matrix or LinearOperator of shape (dim, input_dim), whose columns
+            may have any lengths.
         method: "basis_pursuit" minimises |x|₁ subject to |Ax - y| ≤ noise. "lasso" minimises
             ½|Ax - y|² + penalty·|x|₁. "omp" is orthogonal matching pursuit.
         noise: A bound on the Euclidean length of the error in y.
         penalty: For "lasso". By default the one whose residual is `noise`; with no `noise`,
             a thousandth of |Aᵀy|∞.
         sparsity: For "omp", the most non-zeros.
-        basis: Where x is sparse: "standard", "dct" or a wavelet such as "haar" or "db4".
+        basis: Where x is sparse: "standard", "dct" or an orthogonal wavelet: "haar", "db1" to
+            "db38", "sym2" to "sym20" or "coif1" to "coif17".
         shape: (height, width) for an image that was flattened row by row.
         normalize: Weigh each term of |x|₁ by its column's length. By default basis pursuit
             does so only where the lengths are uneven and that alone gives a unique answer.
