@@ -1,7 +1,6 @@
 """Edits that build on what is stored. Any number of them come to one batch, so to one commit."""
 
 from collections.abc import Callable, Sequence
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +11,6 @@ from jlstream.batch import Action, Batch, Id, Payload, encode_payload
 from jlstream.engine.point_reader import PointReader
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter
-from jlstream.index.filters.columns import Column
 
 # The ids and payloads of one commit are held in memory. Vectors that stay are not.
 MAX_EDITED_POINTS = 1_000_000
@@ -138,5 +136,6 @@ class _Overlay:
             return np.array([str(point.id) in names for point in live], np.bool_)
 
         payloads = [orjson.loads(point.payload or b"null") for point in live]
-        passed = where.mask(len(live), partial(Column.of, payloads=payloads), has_id)
+        columns = {field: field.read(payloads) for field in where.fields}
+        passed = where.mask(len(live), columns, has_id)
         return [live[at] for at in np.flatnonzero(passed).tolist()]
