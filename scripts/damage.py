@@ -1,6 +1,9 @@
 """Flip bits in, zero, cut short and remove the files of a store, and put it to every use.
 
 python scripts/damage.py [--tries 5000] [--seed 0]
+
+The store was closed or killed. It is then checked, read, backed up, salvaged and written, which
+must take no more than 60 s and 1 GB of further memory.
 """
 
 import argparse

@@ -2,7 +2,8 @@
 
 python scripts/faults.py [--share 1] [--seed 0]
 
-It needs Linux and gcc.
+Truncations and removals fail too, and SQLite's own calls are included. A simulated power cut keeps
+none, a random half or all of the unsynced folders and pages of 4 KiB. It needs Linux and gcc.
 """
 
 import argparse

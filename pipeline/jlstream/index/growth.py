@@ -1,4 +1,10 @@
-"""Adding rows to the lists, splitting those that grow too long, and clearing out dead rows."""
+"""Adding rows to the lists, splitting those that grow too long, and clearing out dead rows.
+
+- The centroids are coded too, as one more list, so finding the nearest is itself a scan of codes.
+- Under drift, the first rows of a new region join far lists. Each split looks again at such strays.
+- A deleted row stays in its list until that is repacked, and the bitmap of live rows hides it.
+- Identical vectors cannot be split. They get a list of their own, from which a search takes just k.
+"""
 
 import logging
 import math

@@ -9,6 +9,9 @@ centroid c, with r = x - c, y = Pr, s = sign(y) and f = |y|² / |y|₁:
      -⟨x, q⟩ = -⟨c, q⟩ - λ ⟨r, c⟩ - ⟨r, v⟩        where v = q - λc is as short as λ can make it
 
 The first term under the root is the price of the bits, and JL is `Space.map_variance`.
+
+Exact distances come from subtraction, in float64, since |x|² + |y|² - 2⟨x, y⟩ loses every digit far
+from the origin.
 """
 
 import math

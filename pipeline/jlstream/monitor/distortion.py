@@ -22,7 +22,10 @@ class Ratios:
     outside: float | None
     """The share outside 1±eps. None without pairs."""
     quantiles: dict[str, float]
-    """From "0", the least ratio, through "0.5" to "1". Empty without pairs."""
+    """Under "0" (the least ratio), "0.01", "0.05", "0.25", "0.5", "0.75", "0.95", "0.99" and "1".
+
+    Empty without pairs.
+    """
     counts: list[int]
     """The histogram, over `Distortion.edges`. The end bins take what lies beyond them."""
 
@@ -33,7 +36,9 @@ class Distortion(Ratios):
     """The ratios of random pairs from the whole live stream, and what to judge them by."""
 
     near: Ratios
+    """Sampled points, each paired with its nearest neighbour in the sample."""
     recent: Ratios
+    """Random pairs from the last 8,192 records."""
     recent_near: Ratios
     sampled: int
     """How many vectors stand for the whole live stream."""
@@ -43,12 +48,15 @@ class Distortion(Ratios):
     law_status: str
     """Whether the law is a "theorem" or a "model" for this kind of map."""
     expected_outside: float
+    """The law's share outside 1±eps."""
     edges: list[float]
+    """The edges of the histogram's bins."""
     predicted: list[float]
     """The share of pairs that the law expects in each bin."""
     band: list[float]
     """The least and greatest ratio that chance explains."""
     warning: str | None
+    """Why the map cannot keep the promise, if so. It is also logged if eps or delta was set."""
     alarm: Alarm | None
 
     def as_dict(self) -> dict[str, Any]:

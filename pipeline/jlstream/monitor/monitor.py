@@ -1,4 +1,13 @@
-"""The monitor: samples the live stream, reports its distortion and raises the alarm."""
+"""The monitor: samples the live stream, reports its distortion and raises the alarm.
+
+A check takes 1,024 random and 128 near pairs from the sample of all live points, and 256 and 64
+from that of the recent ones. Wide vectors meet the samples' limits on bytes first: at an input_dim
+of 2^20 they hold 8 and 4.
+
+Deleted and overwritten points leave the samples. When the first has thinned by half, it is drawn
+again from the originals. A store that keeps none saves the sample instead, which then fills again
+only as new records come.
+"""
 
 import logging
 import threading

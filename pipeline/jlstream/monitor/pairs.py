@@ -1,6 +1,7 @@
 """Choose pairs of vectors, and measure what a map does to their distances.
 
-Pairs are chosen from the originals alone, never from projections, so each follows the map's law.
+Pairs are chosen from the originals alone, so each follows the map's law. The map is applied to a
+pair's difference, so a ratio shows the map alone, without float32 rounding or the index's codes.
 """
 
 import numpy as np

@@ -1,4 +1,9 @@
-"""Stored vectors with their checksums, written and read in C or else in NumPy."""
+"""Stored vectors with their checksums, written and read in C or else in NumPy.
+
+With wᵢ as the bits of value i, counted from 1, a record's checksum is, modulo 2⁶⁴:
+
+    (row + 1) · 0x9E3779B97F4A7C15  +  Σ wᵢ · ((i · 0x9E3779B2 + 1) mod 2³²)
+"""
 
 import os
 from collections.abc import Iterator, Sequence
