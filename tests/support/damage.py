@@ -22,6 +22,7 @@ from jlstream.errors import InputError
 from jlstream.index.filters import parse_filter
 from jlstream.options import IndexOptions, ProjectionOptions, StoreOptions
 from jlstream.store import backup, read_status, vector_files
+from jlstream.store.maintenance.commit_reader import read_commit
 from jlstream.store.maintenance.salvage import salvage
 from jlstream.store.maintenance.survey import find_damage
 
@@ -147,6 +148,15 @@ class DamageTrial:
             refused = True
         else:
             assert self.answers_truly(store.with_name("copy"), read_only=True)
+        with suppress(StoreError), read_commit(store) as commit:
+            exported = {
+                id: (payload, vector.tobytes())
+                for batch in commit.batches()
+                for id, vector, payload in zip(
+                    batch.ids, batch.vectors, batch.payloads or [None] * len(batch), strict=True
+                )
+            }
+            assert exported == self.points
         self.check_salvage(store)
         refused |= not self.answers_truly(store, read_only=False)
         assert all(file.stat().st_size >= size for file, size in least.items())

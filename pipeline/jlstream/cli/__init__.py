@@ -29,6 +29,7 @@ COMMANDS = {
     "search": "find the nearest points to each vector of a file, or to a stored point",
     "status": "describe a store",
     "replay": "ingest dead letters again after a mend",
+    "export": "write a store's points to a file, or to a FAISS index",
     "backup": "copy a store, even while it runs",
     "salvage": "save the sound points of a damaged store into a new one",
     "reindex": "move a store to another map",

@@ -20,8 +20,10 @@ class BatchSpool:
         self._sizes: list[int] = []
         self._longest_id = 1
         self._id_types: list[np.dtype[Any]] = [np.dtype(np.int64), np.dtype(np.uint64)]
-        for batch in filter(len, batches):
-            self._add(batch)
+        for batch in batches:
+            self.width = batch.vectors.shape[1]
+            if len(batch):
+                self._add(batch)
 
     @property
     def id_type(self) -> np.dtype[Any]:
@@ -37,7 +39,7 @@ class BatchSpool:
             yield Batch(ids, vectors, [text and text.encode() for text in texts])
 
     def _add(self, batch: Batch) -> None:
-        self.count, self.width = self.count + len(batch), batch.vectors.shape[1]
+        self.count += len(batch)
         self.has_payloads |= batch.payloads is not None
         self._sizes.append(len(batch))
         self._longest_id = max(self._longest_id, *(len(str(name)) for name in batch.ids))

@@ -3,11 +3,12 @@
 import csv
 import gzip
 import io
+import logging
 import os
 import sys
 import tempfile
 import zipfile
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
@@ -24,19 +25,22 @@ from jlstream.formats.files.spool import BatchSpool
 from jlstream.formats.message_encoder import json_record, json_vector
 from jlstream.store.disk import sync_path
 
+log = logging.getLogger("jlstream")
+
 OUTPUT_FORMATS = ("npy", "npz", "fvecs", "hdf5", "parquet", "jsonl", "json", "csv", "tsv")
-WITHOUT_IDS = ("npy", "fvecs")
-WITHOUT_PAYLOADS = ("npy", "fvecs", "npz", "hdf5")
 WITH_DELETES = ("jsonl", "json")
 STANDARD_OUTPUT = ("-", "/dev/stdout")
 _TEXT = ("jsonl", "json", "csv", "tsv")
+WITHOUT_IDS = ("npy", "fvecs")
+_WITHOUT_PAYLOADS = ("npy", "fvecs", "npz", "hdf5")
 
 
-def output_format(path: str, stated: str | None) -> str:
+def output_format(path: str, stated: str | None, known: Sequence[str] = OUTPUT_FORMATS) -> str:
     """Return the stated format, or the one that a name ends in. For "-" that is JSON Lines."""
     found = stated or ("jsonl" if path in STANDARD_OUTPUT else format_by_name(path))
-    if found is None or found not in OUTPUT_FORMATS:
-        endings = ", ".join(f".{name}" for name in OUTPUT_FORMATS)
+    found = found or Path(path).suffix[1:].lower()
+    if found not in known:
+        endings = ", ".join(f".{name}" for name in known)
         raise InputError(f"{path}: end the name in one of {endings}, or state the output format")
     if found not in _TEXT and path.lower().endswith(".gz"):
         raise InputError(f"{path}: only text is written gzipped")
@@ -45,11 +49,10 @@ def output_format(path: str, stated: str | None) -> str:
 
 def write_batches(path: str, format: str, batches: Iterable[Batch]) -> None:
     """Write to a file, or to standard output for "-". Only JSON takes records besides upserts."""
-    if path in STANDARD_OUTPUT:
-        path = "-"  # /dev/stdout may lead to a file that the shell appends to.
+    batches, piped = _noting_losses(batches, format), path in STANDARD_OUTPUT
     with ExitStack() as stack:
-        file = stack.enter_context(_output(path))
-        if format in ("npy", "hdf5") and not (path != "-" and file.seekable()):
+        file = stack.enter_context(whole_file(path))
+        if format in ("npy", "hdf5") and (piped or not file.seekable()):
             raise InputError(f"{path}: {format} cannot be written to a pipe; name a file")
         if path.lower().endswith(".gz"):
             packed = gzip.GzipFile("", "wb", compresslevel=4, fileobj=file, mtime=0)
@@ -59,9 +62,34 @@ def write_batches(path: str, format: str, batches: Iterable[Batch]) -> None:
             return
         if format in _EXTRAS:
             import_extra(_EXTRAS[format], extra=format, feature=f"Writing {format}")
-        beside = Path(path).parent if path != "-" and not _is_special(Path(path)) else None
+        beside = None if piped or _is_special(Path(path)) else Path(path).parent
         scratch = stack.enter_context(tempfile.TemporaryFile(dir=beside))
         _SPOOLED[format](file, BatchSpool(batches, scratch))
+
+
+def _noting_losses(batches: Iterable[Batch], format: str) -> Iterator[Batch]:
+    """Say once what the format has no place for."""
+    watch_ids, watch_payloads = format in WITHOUT_IDS, format in _WITHOUT_PAYLOADS
+    watch_types, watch_spaces = format in ("npz", "hdf5", "parquet"), format in ("csv", "tsv")
+    row, kinds = 0, set[type]()
+    for batch in batches:
+        if watch_ids and batch.ids != list(range(row, row + len(batch))):
+            log.warning(
+                "%s keeps the rows' order, but not their ids; .npz or .jsonl would.", format
+            )
+            watch_ids = False
+        if watch_payloads and batch.payloads:
+            log.warning("%s keeps no payloads; .parquet or .jsonl would.", format)
+            watch_payloads = False
+        kinds.update(map(type, batch.ids))
+        if watch_types and len(kinds) > 1:
+            log.warning("%s keeps ids of one type, so all become text; .jsonl would not.", format)
+            watch_types = False
+        if watch_spaces and any(str(name) != str(name).strip() for name in batch.ids):
+            log.warning("%s is read without the spaces around an id; .jsonl keeps them.", format)
+            watch_spaces = False
+        row += len(batch)
+        yield batch
 
 
 def _is_special(path: Path) -> bool:
@@ -69,8 +97,9 @@ def _is_special(path: Path) -> bool:
 
 
 @contextmanager
-def _output(name: str) -> Iterator[IO[bytes]]:
-    if name == "-":
+def whole_file(name: str) -> Iterator[IO[bytes]]:
+    """Yield a file that takes its name, synced, only once all of it is written."""
+    if name in STANDARD_OUTPUT:  # /dev/stdout may lead to a file that the shell appends to.
         yield sys.stdout.buffer
         return
     if _is_special(Path(name)):
@@ -104,8 +133,8 @@ def _npy_header(dtype: np.dtype[Any], shape: tuple[int, ...]) -> bytes:
 def _write_npy(file: IO[bytes], batches: Iterable[Batch]) -> None:
     dtype, shape = np.dtype("<f4"), (0, 0)
     file.write(_npy_header(dtype, shape))
-    for batch in filter(len, batches):
-        file.write(np.ascontiguousarray(batch.vectors, dtype).data)
+    for batch in batches:
+        file.write(np.ascontiguousarray(batch.vectors, dtype).ravel().data)
         shape = (shape[0] + len(batch), batch.vectors.shape[1])
     file.seek(0)
     file.write(_npy_header(dtype, shape))

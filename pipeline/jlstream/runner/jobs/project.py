@@ -1,6 +1,5 @@
 """Project a file to a file, a batch at a time."""
 
-import logging
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import chain
@@ -14,8 +13,6 @@ from jlstream.formats.files import writers
 from jlstream.options import ProjectionOptions
 from jlstream.progress import Progress
 from jlstream.projection import Projection, choose, project_unchecked
-
-log = logging.getLogger("jlstream")
 
 
 def project_file(
@@ -37,7 +34,7 @@ def project_file(
 
     def projected() -> Iterator[Batch]:
         nonlocal count
-        for batch in _noting_losses(batches, format):
+        for batch in batches:
             count += len(batch)
             yield _projected(batch, projection)
 
@@ -64,23 +61,6 @@ def _first_with_vectors(batches: Iterator[Batch], source: str) -> tuple[Batch, I
         if batch.vectors.shape[1]:
             return batch, chain(held, batches)
     raise InputError(f"{'stdin' if source == '-' else source}: there are no vectors")
-
-
-def _noting_losses(batches: Iterator[Batch], format: str) -> Iterator[Batch]:
-    """Say once what the format has no place for."""
-    watch_ids, watch_payloads = format in writers.WITHOUT_IDS, format in writers.WITHOUT_PAYLOADS
-    row = 0
-    for batch in batches:
-        if watch_ids and batch.ids != list(range(row, row + len(batch))):
-            log.warning(
-                "%s keeps the rows' order, but not their ids; .npz or .jsonl would.", format
-            )
-            watch_ids = False
-        if watch_payloads and batch.payloads:
-            log.warning("%s keeps no payloads; .parquet or .jsonl would.", format)
-            watch_payloads = False
-        row += len(batch)
-        yield batch
 
 
 def _projected(batch: Batch, projection: Projection) -> Batch:
