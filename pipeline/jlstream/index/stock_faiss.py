@@ -42,7 +42,7 @@ class StockIndex:
                 "index. Export the vectors in another format."
             )
         self._metric = faiss.METRIC_L2 if settings.metric == "l2" else faiss.METRIC_INNER_PRODUCT
-        dim = settings.dim if self._map else settings.input_dim
+        dim = self._dim = settings.dim if self._map else settings.input_dim
         with self._explained():
             self._index: Any = faiss.index_factory(dim, factory or "Flat", self._metric)
             self._lists: Any = faiss.try_extract_index_ivf(self._index)
@@ -96,7 +96,7 @@ class StockIndex:
             faiss.copy_array_to_vector(matrix.ravel(), steps[0].A)
             steps[0].is_trained = True
         if self._settings.metric == "cosine":
-            steps.append(faiss.NormalizationTransform(self._index.d))
+            steps.append(faiss.NormalizationTransform(self._dim))
         index = faiss.IndexPreTransform(self._index) if steps else self._index
         for step in reversed(steps):
             index.prepend_transform(step)
@@ -126,9 +126,8 @@ class StockIndex:
             cause = re.sub(
                 r"(?s)^Error in .*? at \S+:\d+: (Error: '.*?' failed: )?", "", str(error)
             )
-            raise InputError(
-                f"FAISS cannot make {self._factory or 'Flat'!r} of these vectors: {cause.strip()}"
-            ) from None
+            what = f"{self._factory or 'Flat'!r} in {self._dim} dimensions"
+            raise InputError(f"FAISS cannot make {what}: {cause.strip()}") from None
 
 
 def _recall(found: Rows, truth: Rows) -> float:

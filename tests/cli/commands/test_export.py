@@ -209,7 +209,7 @@ def test_ids_that_cannot_be_labels_are_listed_beside_the_index(tmp_path, monkeyp
     [
         (
             ["out.faiss", "--factory", "Nonsense"],
-            "FAISS cannot make 'Nonsense' of these vectors: c",
+            "FAISS cannot make 'Nonsense' in 96 dimensions: c",
         ),
         (["out.faiss", "--factory", "IVF4096,Flat"], "Number of training points (50)"),
         (["out.npy", "--factory", "Flat"], "End the file's name in .faiss"),
