@@ -39,7 +39,7 @@ COMMANDS = {
     "verify": "check a map on all pairs of a file",
     "report": "write an HTML page on distortion and recall",
     "lstsq": "fit least squares in one pass over a file or a topic",
-    "recover": "rebuild sparse vectors from their projections",
+    "recover": "rebuild sparse vectors that were projected",
 }
 _CONFIG_KEY = re.compile(r"(?<![\w./-])(source|projection|index|store|server|dead_letters)\.(\w+)")
 

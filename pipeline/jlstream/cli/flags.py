@@ -41,7 +41,7 @@ def add_map_options(parser: argparse.ArgumentParser, description: str) -> None:
     add = parser.add_argument_group("the map", description).add_argument
     kinds = get_args(Kind)
     add("--kind", choices=kinds, metavar="KIND", help=f"one of {', '.join(kinds)}")
-    add("--dim", type=_dim, metavar="N", help="length of the projections, or auto")
+    add("--dim", type=_dim, metavar="N", help="length after the map, or auto")
     add("--eps", type=float, help="in place of --dim: keep squared distances within 1±EPS")
     add("--delta", type=float, help="with --eps: the chance that a pair falls outside")
     add("--seed", type=int, metavar="N", help="the map's seed (default: a new one)")

@@ -34,7 +34,7 @@ _BUSY_DEAD_SHARE = 0.5
 _IDLE_DEAD_SHARE = 0.25
 _IDLE_SECONDS = 1.0
 _MOVES_A_RECORD = 3  # The deadest file is a third dead at least, so this outruns any stream.
-_TOO_LARGE = "the vector's projection is beyond float32, and the store keeps no originals"
+_TOO_LARGE = "the projected vector is beyond float32, and the store keeps no originals"
 _SAFE_VALUE = 1e30
 
 
@@ -82,7 +82,9 @@ class BatchWriter:
         """Apply a batch and move its positions, in one durable commit."""
         width = self._projection.dim if batch.projected else self._projection.input_dim
         if batch.projected and not self._projects:
-            raise InputError(f"{self._writer.path} keeps originals, so it takes no projections.")
+            raise InputError(
+                f"{self._writer.path} keeps originals, so it takes no relayed records."
+            )
         upserts = len(batch) and (batch.actions is None or Action.UPSERT in batch.actions)
         if upserts and batch.vectors.shape != (len(batch), width):
             raise InputError(f"{batch.vectors.shape[1]} values, expected {width}")

@@ -45,7 +45,7 @@ class Projection:
     Args:
         kind: hadamard, dct, fjlt, gaussian, rademacher, achlioptas or sparse.
         input_dim: The length of the vectors to project.
-        dim: The length of the projections. "auto" is half of input_dim, but no less than 128.
+        dim: Their length after the map. "auto" is half of input_dim, but no less than 128.
         seed: 0 to 2^64 - 1, or None for one from the operating system. Distances are kept only
             for data chosen without sight of the map, so treat it as a secret.
         nonzeros: For sparse alone, the entries in each column. The default is √dim, rounded up.

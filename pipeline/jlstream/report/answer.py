@@ -60,7 +60,7 @@ def _other_uses(measured: ReportMeasurements, at: int) -> list[str]:
     uses = []
     if errors := measured.errors:
         uses.append(
-            f"The nearest projection at dim {measured.dims[at]:,} mislabels "
+            f"The nearest neighbour at dim {measured.dims[at]:,} mislabels "
             f"{errors.projected[at].mean():.1f} of {errors.tests} held-out vectors on average, "
             f"against {errors.exact} without a map."
         )

@@ -62,7 +62,7 @@ def recall(figure: Figure, measured: ReportMeasurements) -> None:
     axes = _against_dim(figure, measured.dims)
     rescored = f"{CANDIDATES} candidates, rescored"
     _curve(axes, measured.dims, measured.rescored_recall, rescored, COLOURS[0])
-    _curve(axes, measured.dims, measured.recall, "projections alone", COLOURS[1])
+    _curve(axes, measured.dims, measured.recall, "no rescoring", COLOURS[1])
     axes.set(ylim=(0, 1.03), ylabel=f"recall@{measured.k}")
     figure.legend(loc="outside lower center", ncols=2)
 

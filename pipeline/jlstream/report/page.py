@@ -114,9 +114,9 @@ def _recall(measured: ReportMeasurements) -> tuple[str, str, str]:
         f"{measured.queries} of the vectors each look for their {measured.k} nearest among the "
         f"other {len(subject.vectors) - 1:,}, through {subject.projection.kind} maps. "
         f"Shown are the mean, least and most over {_seeds(measured)}. "
-        "The projections are not quantised, and recall is lower among more vectors."
+        "The projected vectors are not quantised, and recall is lower among more vectors."
     )
-    head = ["dim", "projections alone", f"{CANDIDATES} candidates, rescored"]
+    head = ["dim", "no rescoring", f"{CANDIDATES} candidates, rescored"]
     rows = [
         [f"{dim:,}", _spread(alone), _spread(rescored)]
         for dim, alone, rescored in zip(

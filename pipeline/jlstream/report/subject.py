@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 _PROJECTIONS_ONLY = (
     "This store keeps no originals. The distances are those of the monitor's sample. Every other "
-    "picture starts from the stored projections, so it shows only what a smaller dim would lose."
+    "picture starts from its projected vectors, so it shows only what a smaller dim would lose."
 )
 _DEFAULT_METRIC = (
     "Nearness here is by l2, the default for a file. Stores default to cosine: add --metric cosine."

@@ -121,8 +121,8 @@ def _check_relayed(sample: Batch, projection: Projection | None, keeps_originals
     if keeps_originals or projection is None:
         raise OptionError(
             "source.topic",
-            "holds a relay's projections. "
-            "They need a new store with the relay's `projection:` and `keep_originals: false`.",
+            "holds a relay's output. "
+            "That needs a new store with the relay's `projection:` and `keep_originals: false`.",
         )
     if count_upserts(sample) and (dim := sample.vectors.shape[1]) != projection.dim:
         raise OptionError("projection.dim", f"is {projection.dim}, but the relay's is {dim}.")

@@ -68,7 +68,7 @@ class RelayProjector:
 def _without(piece: DecodedRecords, overflowed: set[int]) -> DecodedRecords:
     batch = piece.batch
     kept = [row for row, origin in enumerate(piece.origins) if origin not in overflowed]
-    cause = "the vector is so large that its projection overflows float32"
+    cause = "the vector is so large that projecting it overflows float32"
     rest = Batch(
         ids=[batch.ids[row] for row in kept],
         vectors=batch.vectors[kept],

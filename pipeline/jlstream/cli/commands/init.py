@@ -135,7 +135,7 @@ def _input_dim(source: "SourceOptions") -> int | None:
         return None
     if batch.projected:
         raise InputError(
-            "The topic holds a relay's projections. Start from the relay's config, and put "
+            "The topic holds a relay's output. Start from the relay's config, and put "
             "`store: {path: ./data, keep_originals: false}` in place of its sink."
         )
     if len(batch.rejected) > len(batch):

@@ -1,4 +1,4 @@
-"""`jlstream recover`: rebuild sparse vectors from their projections.
+"""`jlstream recover`: rebuild sparse vectors that were projected.
 
 A vector that cannot be trusted is reported and left out, and the exit code is then 1.
 """
@@ -22,13 +22,19 @@ from jlstream.solvers.recovery.decoder import Method, RecoveryOptions
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", nargs="?", type=Path, metavar="FILE", help="projections, or - for standard input")
+    add(
+        "file",
+        nargs="?",
+        type=Path,
+        metavar="FILE",
+        help="projected vectors, or - for standard input",
+    )
     add("--id", action="append", help="in place of FILE: a point of the store; may be repeated")
     add("-o", "--output", default="-", metavar="FILE", help="where to write (default: stdout)")
     add("--output-format", choices=OUTPUT_FORMATS, metavar="FORMAT", help="default: by the name")
     add("--approximate", action="store_true", help="accept answers too dense to be unique")
     add = parser.add_argument_group("the map", "A store's, or stated in full.").add_argument
-    add("--store", type=Path, metavar="DIR", help="the store whose map made the projections")
+    add("--store", type=Path, metavar="DIR", help="the store whose map projected them")
     add("--kind", choices=get_args(Kind), metavar="KIND", help="default: hadamard")
     add("--input-dim", type=positive, metavar="N", help="length of the originals")
     add("--seed", type=int, metavar="N", help="the map's seed")
@@ -39,7 +45,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         default=RecoveryOptions.method,
         help="default: %(default)s",
     )
-    add("--noise", type=float, help="a bound on the length of each projection's error")
+    add("--noise", type=float, help="a bound on the length of each vector's error")
     add("--penalty", type=float, help="for lasso: the weight of the l1 norm")
     add("--sparsity", type=positive, metavar="N", help="for omp: the most non-zeros")
     add(
@@ -95,7 +101,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _check_sources(arguments: argparse.Namespace) -> None:
     stated = [arguments.input_dim, arguments.seed]
     if bool(arguments.file) == bool(arguments.id):
-        raise InputError("give either a FILE of projections, or --store and --id.")
+        raise InputError("give either a FILE of projected vectors, or --store and --id.")
     if arguments.store and (arguments.kind or stated != [None, None]):
         raise InputError("--store fixes the map. Drop --kind, --input-dim and --seed.")
     if arguments.id and not arguments.store:
@@ -108,7 +114,9 @@ def _stated_map(arguments: argparse.Namespace, dim: int) -> Projection:
     kind: Kind = arguments.kind or "hadamard"
     input_dim = arguments.input_dim
     if dim > input_dim:
-        raise InputError(f"the projections have {dim} values, above --input-dim ({input_dim}).")
+        raise InputError(
+            f"the projected vectors have {dim} values, above --input-dim ({input_dim})."
+        )
     return Projection(kind, input_dim=input_dim, dim=dim, seed=arguments.seed)
 
 

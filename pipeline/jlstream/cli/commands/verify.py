@@ -26,7 +26,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add("file", type=Path, metavar="FILE", help="the vectors")
     add("--eps", type=float, default=DEFAULT_EPS, help="the band 1±EPS to keep (default: 0.2)")
     add("--kind", choices=validation.KINDS, default="hadamard", help="the map (default: hadamard)")
-    add("--dim", type=int, help="length of the projections (default: planned for all pairs)")
+    add("--dim", type=int, help="length after the map (default: planned for all pairs)")
     add("--delta", type=float, default=DEFAULT_DELTA, help="for planning dim (default: 0.01)")
     add("--seed", type=int, help="the map to check first (default: a new one)")
     add("--redraw", action="store_true", help="draw other maps until one holds")

@@ -70,5 +70,5 @@ def _projected(batch: Batch, projection: Projection) -> Batch:
         vectors = project_unchecked(projection, batch.vectors)
     if not (finite := np.isfinite(vectors)).all():
         name = batch.ids[int(finite.all(axis=1).argmin())]
-        raise InputError(f"Vector {name!r} is so long that its projection overflows float32.")
+        raise InputError(f"Vector {name!r} is so long that projecting it overflows float32.")
     return replace(batch, vectors=vectors)

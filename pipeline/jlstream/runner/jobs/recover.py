@@ -54,9 +54,7 @@ class RecoveryJob:
                 else:
                     self._fail(name, result.warning)
         if self.failed == self.done:
-            raise InputError(
-                self.verdict() if self.done else "there are no projections to recover."
-            )
+            raise InputError(self.verdict() if self.done else "there are no vectors to recover.")
 
     def verdict(self) -> str:
         """Say how many failed, and what to try."""
