@@ -270,6 +270,8 @@ def test_a_returned_score_passes_as_a_threshold(tmp_path, metric):
         hits = points.search(vectors[0])
         assert points.search(vectors[0], score_threshold=hits[3].score) == hits[:4]
         assert points.search_many(vectors[:1], score_threshold=hits[3].score) == [hits[:4]]
+        for count, hit in enumerate(hits, 1):
+            assert points.search(vectors[0], score_threshold=np.float32(hit.score)) == hits[:count]
         with pytest.raises(ValueError, match="score_threshold is"):
             points.search(vectors[0], score_threshold=float("nan"))
 

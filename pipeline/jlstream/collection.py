@@ -17,6 +17,7 @@ from jlstream.batch import Action, Batch, Id, Payload, encode_payload
 from jlstream.engine import Engine, Found, PointColumns
 from jlstream.engine.edits import PayloadEdit
 from jlstream.engine.payload_changes import merged
+from jlstream.engine.point_reader import within_threshold
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter, parse_filter
 from jlstream.monitor import Distortion
@@ -289,10 +290,10 @@ class Collection:
         )
 
     def _within(self, threshold: object, hits: list[Hit]) -> list[Hit]:
-        bound, sign = as_number("score_threshold", threshold), -1 if self.metric == "l2" else 1
+        bound = as_number("score_threshold", threshold)
         if bound is None or math.isnan(bound):
             raise InputError(f"score_threshold is {bound}. Use a number.")
-        return [hit for hit in hits if sign * hit.score >= sign * bound]
+        return within_threshold(hits, bound, self.metric)
 
     def _hits(self, found: PointColumns) -> list[Hit]:
         ids, scores, texts, _ = found

@@ -125,6 +125,26 @@ def test_a_search_by_id_works_from_every_node(cluster, data):
         assert [hit["id"] for hit in node.query(5, limit=9, params={"exact": True})] == expected
 
 
+def test_orders_groups_and_the_older_search_span_the_nodes(cluster, data):
+    def ask(path, **body):
+        return result(cluster.nodes[1].http.post(f"{POINTS}/{path}", json=body))
+
+    order = {"key": "n", "direction": "desc", "start_from": 69}
+    page = ask("scroll", order_by=order, filter=RED)["points"]
+    assert [point["order_value"] for point in page] == list(range(63, -1, -7))
+    assert [hit["id"] for hit in ask("query", offset=1, limit=2)["points"]] == [3, 5]
+    query = data.queries[0]
+    search = {"vector": query.tolist(), "params": {"exact": True}}
+    assert [hit["id"] for hit in ask("search", **search)] == nearest(data, query)[0]
+    groups = ask("search/groups", **search, group_by="color", group_size=K)["groups"]
+    assert {group["id"]: [hit["id"] for hit in group["hits"]] for group in groups} == {
+        "red": nearest(data, query, range(0, COUNT, 7))[0],
+        "blue": nearest(data, query, [n for n in range(COUNT) if n % 7])[0],
+    }
+    index = {"field_name": "n", "field_schema": "integer"}
+    assert "shard node" in cluster.nodes[1].http.put(f"{POINTS[:-7]}/index", json=index).text
+
+
 def test_qdrants_client_sees_one_collection(cluster, data):
     node, verify = cluster.nodes[2], str(cluster.broker.certificate)
     settings = {"verify": verify, "trust_env": False, "check_compatibility": False}

@@ -17,6 +17,7 @@ from jlstream.cluster.shards.settings import ShardSettings
 from jlstream.cluster.status import merged_status
 from jlstream.engine import Found
 from jlstream.index.filters import Filter
+from jlstream.index.filters.ordering import OrderBy
 from jlstream.server.http.responses import HttpError
 from jlstream.server.service import FED_BY_SOURCE
 from jlstream.sources.meter import SourceMeter
@@ -77,6 +78,12 @@ class ClusterBackend:
         with_vectors: bool = False,
     ) -> list[Found]:
         read = ShardRead("scroll", where, limit, start=start, with_vectors=with_vectors)
+        return self._whole(read).points
+
+    def ordered(
+        self, order: OrderBy, limit: int, where: Filter | None = None, *, with_vectors: bool = False
+    ) -> list[Found]:
+        read = ShardRead("scroll", where, limit, order=order, with_vectors=with_vectors)
         return self._whole(read).points
 
     def count(self, where: Filter | None) -> int:

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import repeat
 from sqlite3 import Connection
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, TypeVar
 
 import numpy as np
 
@@ -18,9 +18,18 @@ from jlstream.index.filters.ordering import OrderBy, rows_holding
 from jlstream.index.filters.parser import MAX_FILTER_KEYS
 from jlstream.index.filters.selection import RowSelector
 from jlstream.index.row_set import NO_ROWS, RowSet
+from jlstream.options import Metric
 from jlstream.store.id_order import IdOrder
 from jlstream.store.rows import DamagedRowError
 from jlstream.store.sqlite import points
+
+
+class _HasScore(Protocol):
+    @property
+    def score(self) -> float: ...
+
+
+_Hit = TypeVar("_Hit", bound=_HasScore)
 
 
 class Found(NamedTuple):
@@ -186,6 +195,17 @@ class PointReader:
 def in_order(found: list[Found], order: OrderBy) -> list[Found]:
     """Sort points that have their values for scores. Ties go by id, integers before strings."""
     return sorted(found, key=lambda one: (order.rank(one.score), isinstance(one.id, str), one.id))
+
+
+def within_threshold(hits: Sequence[_Hit], threshold: float, metric: Metric) -> list[_Hit]:
+    """Keep the hits with at least this score or, under l2, at most this distance.
+
+    Many clients hold a score as a float32. Comparing in that lets it pass as its own threshold.
+    """
+    sign = -1 if metric == "l2" else 1
+    with np.errstate(over="ignore"):
+        least = np.float32(sign * threshold)
+        return [hit for hit in hits if np.float32(sign * hit.score) >= least]
 
 
 def _search(

@@ -8,6 +8,7 @@ from jlstream.arrays import Vector
 from jlstream.batch import Id
 from jlstream.engine.edits import Edit
 from jlstream.index.filters import Filter
+from jlstream.index.filters.ordering import OrderBy
 from jlstream.options import Metric
 from jlstream.store.settings import StoreSettings
 
@@ -55,6 +56,11 @@ class CollectionBackend(Protocol):
         *,
         with_vectors: bool = False,
     ) -> Sequence[BackendPoint]: ...
+
+    def ordered(
+        self, order: OrderBy, limit: int, where: Filter | None = None, *, with_vectors: bool = False
+    ) -> Sequence[BackendPoint]:
+        """Each point has its value for a score."""
 
     def count(self, where: Filter | None) -> int: ...
 

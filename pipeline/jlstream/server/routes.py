@@ -4,7 +4,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal, NamedTuple
 
-from jlstream.server.api import collections, description, points, queries, writes
+from jlstream.server.api import collections, description, groups, points, queries, writes
 from jlstream.server.monitoring import dashboard
 
 
@@ -26,6 +26,10 @@ _COLLECTION = "/collections/{name}"
 OPERATIONS = (
     ApiOperation("POST", f"{_COLLECTION}/points/query", queries.query, "query"),
     ApiOperation("POST", f"{_COLLECTION}/points/query/batch", queries.query_batch, "query"),
+    ApiOperation("POST", f"{_COLLECTION}/points/query/groups", groups.query_groups, "query"),
+    ApiOperation("POST", f"{_COLLECTION}/points/search", queries.search, "query"),
+    ApiOperation("POST", f"{_COLLECTION}/points/search/batch", queries.search_batch, "query"),
+    ApiOperation("POST", f"{_COLLECTION}/points/search/groups", groups.search_groups, "query"),
     ApiOperation("PUT", f"{_COLLECTION}/points", partial(writes.write, "upsert"), "write"),
     ApiOperation("POST", f"{_COLLECTION}/points", points.retrieve, "read"),
     ApiOperation("POST", f"{_COLLECTION}/points/count", points.count, "read"),

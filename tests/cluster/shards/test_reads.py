@@ -12,6 +12,7 @@ from jlstream.cluster.shards.settings import ShardSettings
 from jlstream.engine import Found
 from jlstream.errors import InputError, OptionError
 from jlstream.index.filters import parse_filter
+from jlstream.index.filters.ordering import OrderBy
 from jlstream.options import IndexOptions, MonitorOptions, ProjectionOptions, StoreOptions
 from jlstream.server.api.fields import RequestFields
 from jlstream.server.backend import CollectionShape
@@ -19,7 +20,16 @@ from jlstream.server.options import ServerOptions
 
 IDS = [-(1 << 63), -1, 0, 9, 10, (1 << 63) + 1, (1 << 64) - 1, "11", "A", "a", "é", "\uffff", "😀"]
 VECTORS = np.random.default_rng(0).normal(size=(len(IDS), 4)).astype(np.float32)
-PAYLOADS = [b'{"n":%d,"text":"\\n\xc3\xa9"}' % n if n % 3 else None for n in range(len(IDS))]
+PAYLOADS = [
+    orjson.dumps({"n": n, "text": "\né", "at": [2**62 + n % 4, n / 4]}) if n % 5 else None
+    for n in range(len(IDS))
+]
+ORDERS = [
+    OrderBy("at"),
+    OrderBy("at", True),
+    OrderBy("at", start=2**62 + 1),
+    OrderBy("n", True, 7.5),
+]
 LATE = parse_filter({"must": [{"key": "n", "range": {"gte": 4}}]})
 
 
@@ -55,6 +65,11 @@ def test_merged_answers_equal_those_of_one_store(tmp_path, metric):
             reads.append(ShardRead("count", where))
             reads += [ShardRead("search", where, 5, query, with_vectors=True) for query in VECTORS]
             reads += [ShardRead("scroll", where, 4, start=id_, with_vectors=True) for id_ in IDS]
+            reads += [
+                ShardRead("scroll", where, limit, order=order, with_vectors=True)
+                for order in ORDERS
+                for limit in (1, 4, 20)
+            ]
         for read in reads:
             there = received(sent(read), settings.shape)
             answers = [

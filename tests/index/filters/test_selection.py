@@ -1,5 +1,6 @@
 """Filters over columns that a stream keeps extending."""
 
+import json
 import sqlite3
 from contextlib import closing
 from random import Random
@@ -10,6 +11,7 @@ import pytest
 from jlstream import Collection, StoreError
 from jlstream.index.filters import parse_filter
 from jlstream.index.row_set import BLOCK_ROWS
+from tests.support.cli import search
 from tests.support.filters import passes, random_filter, random_payload
 
 
@@ -25,6 +27,18 @@ def test_matches_follow_writes_across_blocks_of_rows(tmp_path):
             expected = {id for id, n in model.items() if n < 3 or id in few}
             assert points._engine.count(parse_filter(where)) == len(expected)
             assert {hit.id for hit in points.search([1, 1], 50_000, where)} == expected
+
+
+def test_the_command_line_takes_every_kind_of_condition(tmp_path):
+    random = Random(3)
+    payloads = [random_payload(random) for _ in range(40)]
+    with Collection.open(tmp_path, input_dim=2) as points:
+        points.upsert(range(40), np.ones((40, 2)), payloads)
+    for _ in range(25):
+        where = random_filter(random, 40, local=False)
+        [hits] = search(tmp_path, [[1, 1]], "-k", 40, "--where", json.dumps(where))
+        expected = {id for id, payload in enumerate(payloads) if passes(where, id, payload)}
+        assert {hit["id"] for hit in hits} == expected
 
 
 def test_a_point_that_has_gone_missing_is_not_taken_for_no_match(tmp_path):

@@ -1,6 +1,7 @@
 """The description matches the server, and Schemathesis draws no 5xx from it."""
 
 import os
+from copy import deepcopy
 
 import pytest
 import schemathesis
@@ -30,11 +31,16 @@ def served(tmp_path_factory):
 
 
 @pytest.fixture(scope="module")
-def schema(served):
+def schemas(served):
+    """The whole description, and one with two set filters: drawing one takes most of the time."""
     description = served.http.get("/openapi.json").json()
-    description["components"]["parameters"]["name"]["schema"]["enum"] = [NAME, "hosted", "new"]
-    description["components"]["schemas"]["Vector"].update(minItems=4, maxItems=4)
-    return schemathesis.openapi.from_dict(description)
+    components = description["components"]
+    components["parameters"]["name"]["schema"]["enum"] = [NAME, "hosted", "new"]
+    components["schemas"]["Vector"].update(minItems=4, maxItems=4)
+    components["schemas"]["Key"] = {"anyOf": [{"const": "a"}, components["schemas"]["Key"]]}
+    whole = schemathesis.openapi.from_dict(deepcopy(description))
+    components["schemas"]["Filter"] = {"enum": [{}, {"must": {"key": "a", "range": {"gt": 4}}}]}
+    return whole, schemathesis.openapi.from_dict(description)
 
 
 def test_the_description_of_a_lone_collection_has_its_name_and_size(tmp_path):
@@ -44,19 +50,21 @@ def test_the_description_of_a_lone_collection_has_its_name_and_size(tmp_path):
     assert components["schemas"]["Vector"]["minItems"] == 4
 
 
-def test_the_description_is_valid_and_lists_every_route(schema):
+def test_the_description_is_valid_and_lists_every_route(schemas):
+    schema, _ = schemas
     schema.validate()
     described = [found.ok() for found in schema.get_all_operations()]
     assert {(one.method.upper(), one.path) for one in described} == set(ROUTES)
 
 
 @pytest.mark.parametrize(("method", "path"), ROUTES)
-def test_generated_requests_get_no_5xx_and_answers_as_described(served, schema, method, path):
+def test_generated_requests_get_no_5xx_and_answers_as_described(served, schemas, method, path):
     served.fill(10, lambda number: {"a": number})
     create(served.http, "hosted", distance="Cosine")
     points = [{"id": n, "vector": [n, 0, 0, n % 2], "payload": {"a": n}} for n in range(10)]
     served.http.put("/collections/hosted/points", json={"points": points})
-    operation = schema[path][method]
+    whole, quick = schemas
+    operation = (whole if path.endswith("/count") else quick)[path][method]
     cases = operation.as_strategy(generation_mode=GenerationMode.POSITIVE)
     if method != "GET":
         cases |= operation.as_strategy(generation_mode=GenerationMode.NEGATIVE)

@@ -12,7 +12,7 @@ from jlstream.store import read_status
 from tests.support.server import COLLECTION, POINTS, refusal, result, site
 
 V = [1, 0.5, -2e-3, 0]
-QUERY = f"{POINTS}/query"
+QUERY, SEARCH = f"{POINTS}/query", f"{POINTS}/search"
 
 
 @pytest.fixture(scope="module")
@@ -31,7 +31,14 @@ def served(tmp_path_factory):
         ({"query": [1, 0, True, 0]}, "query[2] is true"),
         ({"query": [1e39, 0, 0, 0]}, "query[0] is 1e"),
         ({"query": [V, V]}, "multivectors are not supported"),
-        ({"query": None}, "use points/scroll"),
+        ({"query": None, "score_threshold": 0}, "score_threshold needs a query by a vector"),
+        ({"query": {"order_by": {"key": "n", "direction": "up"}}}, "expected asc or desc"),
+        ({"query": {"order_by": {"key": "n", "start_from": "noon"}}}, "expected a datetime"),
+        ({"query": {"indices": [], "values": []}}, "sparse vectors"),
+        ({"query": {"text": "a cat", "model": "clip"}}, "inference are not supported"),
+        ({"query": {"discover": {"target": 1}}}, "query.discover is not supported"),
+        ({"query": {"sample": "random"}}, "query.sample is not supported"),
+        ({"filter": {"must": {"key": "a", "geo_polygon": {}}}}, "geo_polygon is not supported"),
         ({"query": {"fusion": "rrf"}}, "query.fusion is not supported"),
         ({"query": {"recommend": {"positive": [1]}}}, "query.recommend is not supported"),
         ({"query": {"nearest": {"indices": [1], "values": [1]}}}, "sparse vectors"),
@@ -62,22 +69,36 @@ def vectors(**changes):
     return {"vectors": {"size": 4, "distance": "Cosine"} | changes}
 
 
+def text_index(**params):
+    return {"field_name": "a", "field_schema": {"type": "text", **params}}
+
+
 @pytest.mark.parametrize(
     ("line", "body", "status", "message"),
     [
-        (f"POST {POINTS}/search", {}, 404, "points/search is not supported"),
+        (f"POST {SEARCH}", {}, 400, "vector is missing"),
+        (f"POST {SEARCH}", {"vector": {"name": "s", "vector": {"indices": []}}}, 400, "sparse"),
+        (f"POST {SEARCH}", {"vector": [V]}, 400, "multivectors"),
+        (f"POST {SEARCH}/batch", {"searches": [{"vector": 1}]}, 400, "searches[0].vector is 1"),
+        (f"POST {SEARCH}/matrix/pairs", {}, 404, "matrix/pairs is not supported"),
+        (f"POST {POINTS}/discover", {}, 404, "points/discover is not supported"),
         (f"POST {POINTS}/recommend", {}, 404, "points/recommend is not supported"),
         (f"POST {POINTS}/vectors/delete", {}, 404, "vectors/delete is not supported"),
         (f"POST {COLLECTION}/snapshots", None, 404, "snapshots is not supported"),
         ("PUT /collections/other", vectors(), 404, "server.data_dir"),
         ("POST /collections/aliases", {"actions": []}, 400, "server.data_dir"),
         (f"PUT {COLLECTION}/index", {"field_name": "a", "field_schema": "geo"}, 400, "geo"),
-        (f"POST {QUERY}/groups", {}, 404, "query/groups is not supported"),
+        (f"PUT {COLLECTION}/index", text_index(tokenizer="prefix"), 400, '"prefix" is not'),
+        (f"PUT {COLLECTION}/index", text_index(stopwords="english"), 400, "stopwords is not"),
+        (f"PUT {COLLECTION}/index", text_index(on_disk="yes"), 400, "expected true or false"),
+        (f"POST {QUERY}/groups", {}, 400, "group_by is missing"),
+        (f"POST {QUERY}/groups", {"group_by": "n", "with_lookup": "a"}, 400, "with_lookup is not"),
+        (f"POST {QUERY}/groups", {"group_by": "n", "group_size": 1001}, 400, "server.max_k"),
         (f"DELETE {COLLECTION}", None, 405, f"DELETE {COLLECTION} is not supported"),
         (f"POST {QUERY}?sample=1", {"query": V}, 400, "'sample' is not supported"),
         ("GET /collections/other", None, 404, "only 'embeddings'"),
         (f"GET {POINTS}/999", None, 404, "no point has the id"),
-        (f"POST {POINTS}/scroll", {"order_by": "n"}, 400, "order_by is not supported"),
+        (f"POST {POINTS}/scroll", {"order_by": "n", "offset": 1}, 400, "order_by.start_from"),
         (f"POST {POINTS}/delete", {}, 400, "one of points and filter"),
         (f"POST {POINTS}/delete", {"filter": {"n": 1}}, 400, "filter.n is not supported"),
         (f"PUT {POINTS}", {"points": [], "update_mode": "insert_only"}, 400, "insert_only"),

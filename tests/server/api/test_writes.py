@@ -1,4 +1,4 @@
-"""Random writes leave what they leave in qdrant-client's local mode, and each request is atomic."""
+"""Random writes and reads agree with qdrant-client's local mode, and each request is atomic."""
 
 import uuid
 from contextlib import closing
@@ -10,7 +10,7 @@ from qdrant_client import QdrantClient, models
 
 from jlstream.engine import edits
 from jlstream.store import transaction
-from tests.support.filters import KEYS, random_filter, random_payload
+from tests.support.filters import KEYS, TIMES, random_filter, random_payload
 from tests.support.server import POINTS, hosting, refusal, result, same, site
 
 COUNT, SIZE = 30, 6
@@ -61,6 +61,37 @@ def random_write(random, name, live):
     return kind, body
 
 
+def compare_reads(random, name, clients):
+    def both(method, **keywords):
+        return [getattr(client, method)("c", **keywords) for client in clients]
+
+    where = models.Filter(**random_filter(random, COUNT)) if random.random() < 0.7 else None
+    asked = {"using": name or None, "query_filter": where}
+    query, key = [random.gauss(0, 1) for _ in range(SIZE)], random.choice(["a", "b", *KEYS])
+    for target in (query, None):
+        found = both("query_points", query=target, offset=random.randrange(3), **asked)
+        same(*(one.points for one in found))
+
+    sizes = {"limit": random.randint(1, 6), "group_size": random.randint(1, 3)}
+    ours, theirs = both("query_points_groups", query=query, group_by=key, **sizes, **asked)
+    assert [group.id for group in ours.groups] == [group.id for group in theirs.groups]
+    for our, their in zip(ours.groups, theirs.groups, strict=True):
+        same(our.hits, their.hits)
+
+    direction, start = random.choice(["asc", "desc"]), random.choice([None, None, 1, 2.5, TIMES[1]])
+    order = models.OrderBy(key=key, direction=direction, start_from=start)
+    ours, theirs = (
+        one[0] for one in both("scroll", order_by=order, scroll_filter=where, limit=999)
+    )
+    sign = 1 if direction == "asc" else -1  # Local mode leaves ties in the order of insertion.
+    theirs.sort(key=lambda one: (sign * one.order_value, isinstance(one.id, str), one.id))
+    same(ours, theirs)
+    page = clients[0].query_points("c", models.OrderByQuery(order_by=order), limit=3, **asked)
+    assert [(hit.id, hit.order_value) for hit in page.points] == [
+        (point.id, point.order_value) for point in theirs[:3]
+    ]
+
+
 @pytest.mark.parametrize(("distance", "name"), [("Cosine", ""), ("Euclid", "text"), ("Dot", "")])
 def test_random_operations_agree_with_local_mode(tmp_path, distance, name):
     random, theirs = Random(distance), QdrantClient(":memory:")
@@ -84,13 +115,7 @@ def test_random_operations_agree_with_local_mode(tmp_path, distance, name):
             else:
                 assert len(ours.batch_update_points("c", operations)) == len(operations)
             same(*(one.scroll("c", limit=99, with_vectors=True)[0] for one in (ours, theirs)))
-            query = [random.gauss(0, 1) for _ in range(SIZE)]
-            where = models.Filter(**random_filter(random, COUNT))
-            found = (
-                one.query_points("c", query, using=name or None, query_filter=where).points
-                for one in (ours, theirs)
-            )
-            same(*found)
+            compare_reads(random, name, (ours, theirs))
 
 
 @pytest.fixture

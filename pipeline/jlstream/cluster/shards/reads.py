@@ -7,12 +7,15 @@ from typing import Any, Literal, get_args
 import numpy as np
 
 from jlstream.arrays import Vector
-from jlstream.batch import Id
+from jlstream.batch import Id, check_id
 from jlstream.engine import Engine, Found
+from jlstream.engine.point_reader import in_order
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter
+from jlstream.index.filters.ordering import OrderBy
 from jlstream.options import Metric
 from jlstream.server.api.fields import RequestFields, read_id, read_vector
+from jlstream.server.api.query_request import read_order_by
 from jlstream.server.api.selection import MAX_VECTOR_VALUES
 from jlstream.server.backend import CollectionShape
 from jlstream.server.options import ServerOptions
@@ -20,7 +23,7 @@ from jlstream.server.options import ServerOptions
 ReadKind = Literal["search", "retrieve", "scroll", "count"]
 
 _FLAGS = ("exact", "projected", "with_vectors")
-READ_FIELDS = ("kind", "filter", "limit", "query", "ids", "start", *_FLAGS)
+READ_FIELDS = ("kind", "filter", "limit", "query", "ids", "start", "order_by", *_FLAGS)
 
 
 @dataclass
@@ -52,8 +55,8 @@ class ShardAnswer:
         """Read another node's answer. What is not one raises a built-in error."""
         points = [
             Found(
-                read_id(id_, "id"),
-                float(score),
+                check_id(id_),
+                score if type(score) is int else float(score),  # An order's value may be either.
                 None if payload is None else str.encode(payload),
                 None if vector is None else np.array(vector, np.float32),
             )
@@ -76,6 +79,8 @@ class ShardRead:
     exact: bool = False
     projected: bool = False
     with_vectors: bool = False
+    order: OrderBy | None = None
+    """Of a scroll that is not by id."""
 
     def of(self, partition: int, engine: Engine) -> ShardAnswer:
         """Read one partition."""
@@ -86,6 +91,10 @@ class ShardRead:
             found = engine.search(self.query, self.limit, self.where, **flags)
         elif self.kind == "retrieve":
             found = engine.retrieve(self.ids, with_vectors=self.with_vectors)
+        elif self.order:
+            found = engine.ordered(
+                self.order, self.limit, self.where, with_vectors=self.with_vectors
+            )
         else:
             found = engine.scroll(
                 self.start, self.limit, self.where, with_vectors=self.with_vectors
@@ -93,12 +102,19 @@ class ShardRead:
         return ShardAnswer(list(found), {partition: len(found)})
 
     def merge(self, answers: Iterable[ShardAnswer], metric: Metric) -> ShardAnswer:
-        """Join answers, in the order that one store would give. An id comes once."""
+        """Join answers, in the order that one store would give.
+
+        An id comes once or, in an order, once for each of its values.
+        """
         whole = ShardAnswer()
         for answer in answers:
             whole.points += answer.points
             whole.counts |= answer.counts
             whole.missing |= answer.missing
+        if self.order:
+            places = {(str(point.id), point.score): point for point in whole.points}
+            whole.points = in_order(list(places.values()), self.order)[: self.limit]
+            return whole
         if self.kind == "search":
             sign = 1 if metric == "l2" else -1  # Ties go by id, so every node gives one answer.
             whole.points.sort(key=lambda point: (sign * point.score, str(point.id)))
@@ -119,6 +135,7 @@ class ShardRead:
             **{name: getattr(self, name) for name in ("kind", "limit", "ids", "start", *_FLAGS)},
             "filter": None if self.where is None else self.where.source,
             "query": None if self.query is None else np.array(self.query),
+            "order_by": None if self.order is None else _spelled(self.order),
         }
 
     @classmethod
@@ -132,7 +149,7 @@ class ShardRead:
         limit = fields.integer("limit", 0, 1 if kind in ("search", "scroll") else 0)
         if limit > limits.max_k + 1:  # A page, or a search by id, asks for one point more.
             raise InputError(f"limit is above the limit of {limits.max_k} (server.max_k)")
-        ids = fields.ids("ids", limits.max_batch_points)
+        ids = fields.ids("ids", limits.max_batch_points, shape)
         flags = {name: fields.flag(name) for name in _FLAGS}
         most = max(limit - 1, len(ids))
         if flags["with_vectors"] and most * shape.input_dim > MAX_VECTOR_VALUES:
@@ -141,5 +158,11 @@ class ShardRead:
             width = dim if flags["projected"] else shape.input_dim
             fitting = CollectionShape(width, shape.metric, shape.keep_originals)
             query = read_vector(fields.required("query"), "query", fitting)
-        start = None if start is None else read_id(start, "start")
-        return cls(kind, fields.filter(), limit, query, ids, start, **flags)
+        start = None if start is None else read_id(start, "start", shape)
+        order = read_order_by(fields) if kind == "scroll" else None
+        return cls(kind, fields.filter(shape), limit, query, ids, start, order=order, **flags)
+
+
+def _spelled(order: OrderBy) -> dict[str, Any]:
+    direction = "desc" if order.descending else "asc"
+    return {"key": order.key, "direction": direction, "start_from": order.start}

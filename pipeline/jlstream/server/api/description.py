@@ -16,7 +16,7 @@ from jlstream.store.settings import StoreSettings
 
 MAX_PAYLOAD_INDEXES = 100
 MAX_METADATA_BYTES = 1 << 16
-"""Of the metadata, and of one index's declaration. Each look at a store's status reads them."""
+"""Each look at a store's status reads the metadata."""
 
 DISTANCES: dict[Metric, str] = {"cosine": "Cosine", "l2": "Euclid", "dot": "Dot"}
 TUNING = (
@@ -26,6 +26,13 @@ TUNING = (
 """These tune Qdrant's own storage, and do not change what the right answer is."""
 
 _INDEX_TYPES = ("keyword", "integer", "float", "bool", "uuid", "datetime", "text")
+_INDEX_FLAGS = (
+    *("is_tenant", "is_principal", "on_disk", "enable_hnsw"),
+    *("lookup", "range", "prefix", "phrase_matching"),
+)
+_TOKEN_LENGTHS = ("min_token_len", "max_token_len")
+# Any other value would change what `match.text` finds. So would a stemmer, or stopwords.
+_TOKENIZER = {"tokenizer": "word", "lowercase": True, "ascii_folding": False}
 # The schema requires these blocks, and gives their least values. There is no graph, and every
 # write is flushed at once.
 _UNUSED_CONFIG = {
@@ -71,7 +78,7 @@ def update(call: ApiCall) -> bool:
 
     def change(settings: StoreSettings) -> StoreSettings:
         metadata = merged(settings.metadata, fields.get("metadata"))
-        return replace(settings, metadata=_small(metadata, "metadata"))
+        return replace(settings, metadata=_small(metadata))
 
     if fields.get("metadata"):
         _amend(call, change)
@@ -81,8 +88,7 @@ def update(call: ApiCall) -> bool:
 def create_index(call: ApiCall) -> dict[str, Any]:
     """Keep a payload key ready for filters, from now on."""
     fields = RequestFields(call.body, "", ("field_name", "field_schema"))
-    fields.path("field_name")
-    key, schema = fields.get("field_name"), fields.get("field_schema")
+    key, schema = fields.key("field_name"), fields.get("field_schema")
     kind = schema.get("type") if isinstance(schema, dict) else schema
     if schema is not None and kind not in _INDEX_TYPES:
         raise InputError(
@@ -90,7 +96,7 @@ def create_index(call: ApiCall) -> dict[str, Any]:
         )
     declared: dict[str, Any] = {"data_type": kind}
     if isinstance(schema, dict):
-        declared["params"] = _small(schema, "field_schema")
+        declared["params"] = _read_index_params(fields)
 
     def change(settings: StoreSettings) -> StoreSettings:
         indexes = settings.payload_schema | {key: declared}
@@ -122,7 +128,7 @@ def read_metadata(fields: RequestFields) -> Payload:
     metadata = fields.get("metadata")
     if metadata is not None and not isinstance(metadata, dict):
         raise fields.wrong("metadata", "an object")
-    return _small(metadata or {}, "metadata")
+    return _small(metadata or {})
 
 
 def refuse_strict_mode(fields: RequestFields) -> None:
@@ -130,6 +136,24 @@ def refuse_strict_mode(fields: RequestFields) -> None:
     strict = fields.get("strict_mode_config")
     if isinstance(strict, dict) and strict.get("enabled"):
         raise InputError("strict_mode_config is not supported; the limits are in `server:`")
+
+
+def _read_index_params(request: RequestFields) -> Payload:
+    """They come back in each description, which clients could not parse if one were wrong."""
+    known = ("type", *_INDEX_FLAGS, *_TOKEN_LENGTHS, *_TOKENIZER, "memory")
+    fields = request.inner("field_schema", known)
+    for name in (*_INDEX_FLAGS, "lowercase", "ascii_folding"):
+        fields.flag(name)
+    for name in _TOKEN_LENGTHS:
+        fields.integer(name, 0, 0)
+    if fields.get("memory") not in (None, "cold", "cached", "pinned"):
+        raise fields.wrong("memory", "cold, cached or pinned")
+    for name, served in _TOKENIZER.items():
+        if (given := fields.get(name)) not in (None, served):
+            raise InputError(
+                f"{fields.place(name)} {shown(given)} is not supported; use {shown(served)}"
+            )
+    return {name: fields.get(name) for name in known if fields.get(name) is not None}
 
 
 def _amend(call: ApiCall, change: Callable[[StoreSettings], StoreSettings]) -> None:
@@ -141,11 +165,12 @@ def _amend(call: ApiCall, change: Callable[[StoreSettings], StoreSettings]) -> N
     call.service.backend.amend(change)
 
 
-def _small(value: Payload, place: str) -> Payload:
-    if (size := len(encode_payload(value) or b"")) > MAX_METADATA_BYTES:
-        raise InputError(f"{place} has {size} bytes, above the limit of {MAX_METADATA_BYTES}")
-    return value
+def _small(metadata: Payload) -> Payload:
+    if (size := len(encode_payload(metadata) or b"")) > MAX_METADATA_BYTES:
+        raise InputError(f"metadata has {size} bytes, above the limit of {MAX_METADATA_BYTES}")
+    return metadata
 
 
 def _holding(call: ApiCall, key: str) -> int:
-    return call.service.backend.count(parse_filter({"must_not": {"is_empty": {"key": key}}}))
+    """`except` scans the column that the index keeps, where `is_empty` would need one more."""
+    return call.service.backend.count(parse_filter({"must": {"key": key, "match": {"except": []}}}))

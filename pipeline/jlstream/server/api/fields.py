@@ -124,7 +124,7 @@ class RequestFields:
             )
         return value
 
-    def ids(self, name: str, limit: int, shape: CollectionShape | None = None) -> list[Id]:
+    def ids(self, name: str, limit: int, shape: CollectionShape) -> list[Id]:
         """Return a list of ids."""
         given = self.items(name, limit, "max_batch_points")
         place = self.place(name)
@@ -134,6 +134,11 @@ class RequestFields:
         """Return the steps of a payload key."""
         return _read_path(self.required(name), self.place(name))
 
+    def key(self, name: str) -> str:
+        """Return a payload key as it is spelled."""
+        self.path(name)
+        return str(self.get(name))
+
     def paths(self, name: str) -> list[tuple[Step, ...]]:
         """Return the steps of each in a list of payload keys."""
         keys = self.get(name)
@@ -141,11 +146,12 @@ class RequestFields:
             raise self.wrong(name, f"a list of at most {MAX_LISTED_KEYS} keys")
         return [_read_path(key, self.place(name)) for key in keys]
 
-    def filter(self, shape: CollectionShape | None = None) -> Filter | None:
+    def filter(self, shape: CollectionShape) -> Filter | None:
         """Return the field `filter`, or None."""
-        value = self.get("filter")
+        if (value := self.get("filter")) is None:
+            return None
         try:
-            return None if value is None else parse_filter(value, _id_reader(shape))
+            return parse_filter(value, _id_reader(shape), shape.vector_name)
         except InputError as error:
             raise InputError(f"{self._prefix[:-1]}: {error}".removeprefix(": ")) from None
 
@@ -157,7 +163,7 @@ def _read_path(key: object, place: str) -> tuple[Step, ...]:
         raise InputError(f"{place}: {error}") from None
 
 
-def read_id(value: object, place: str, shape: CollectionShape | None = None) -> Id:
+def read_id(value: object, place: str, shape: CollectionShape) -> Id:
     """Return the id that `value` spells, by the rules of the collection that has `shape`."""
     if isinstance(value, list | dict):
         raise InputError(f"{place} is {shown(value)}, expected a string or an integer")
@@ -167,8 +173,8 @@ def read_id(value: object, place: str, shape: CollectionShape | None = None) -> 
         raise InputError(f"{place}: {error}") from None
 
 
-def _id_reader(shape: CollectionShape | None) -> Callable[[object], Id]:
-    return _qdrant_id if shape and shape.qdrant_rules else check_id
+def _id_reader(shape: CollectionShape) -> Callable[[object], Id]:
+    return _qdrant_id if shape.qdrant_rules else check_id
 
 
 def _qdrant_id(value: object) -> Id:

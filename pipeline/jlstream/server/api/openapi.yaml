@@ -97,6 +97,18 @@ paths:
   /collections/{name}/points/query/batch:
     parameters: *name
     post: {operationId: queryBatch, summary: Answer several queries, x-body: Queries, x-result: BatchHits}
+  /collections/{name}/points/query/groups:
+    parameters: *name
+    post: {operationId: queryGroups, summary: Group hits by a payload key, x-body: QueryGroups, x-result: Groups}
+  /collections/{name}/points/search:
+    parameters: *name
+    post: {operationId: search, summary: The older form of query, x-body: Search, x-result: ScoredPoints}
+  /collections/{name}/points/search/batch:
+    parameters: *name
+    post: {operationId: searchBatch, summary: Answer several searches, x-body: Searches, x-result: BatchScoredPoints}
+  /collections/{name}/points/search/groups:
+    parameters: *name
+    post: {operationId: searchGroups, summary: Group the hits of a search, x-body: SearchGroups, x-result: Groups}
   /collections/{name}/points:
     parameters: *name
     post: {operationId: retrieve, summary: Read points by id, x-body: Retrieve, x-result: Records}
@@ -115,7 +127,7 @@ paths:
     post: {operationId: count, summary: Count points exactly, x-body: Count, x-result: Counted}
   /collections/{name}/points/scroll:
     parameters: *name
-    post: {operationId: scroll, summary: List points by id, x-body: Scroll, x-result: Page}
+    post: {operationId: scroll, summary: List points by id or by a value, x-body: Scroll, x-result: Page}
   /collections/{name}/points/delete:
     parameters: *name
     post: {operationId: delete, summary: Delete by ids or by filter, x-body: Choice, x-result: Completed}
@@ -175,15 +187,21 @@ components:
       properties:
         must: &conditions
           anyOf:
-            - {type: array, items: {$ref: "#/components/schemas/Condition"}}
+            - &conditionList {type: array, items: {$ref: "#/components/schemas/Condition"}}
             - {$ref: "#/components/schemas/Condition"}
         should: *conditions
         must_not: *conditions
+        min_should:
+          type: object
+          additionalProperties: false
+          required: [conditions, min_count]
+          properties: {conditions: *conditionList, min_count: {type: integer, minimum: 1}}
     Condition:
       anyOf:
         - type: object
           additionalProperties: false
-          required: [key, match]
+          required: [key]
+          minProperties: 2
           properties:
             key: *key
             match:
@@ -193,24 +211,48 @@ components:
               maxProperties: 1
               properties:
                 value: {$ref: "#/components/schemas/Term"}
-                any: {type: array, items: {$ref: "#/components/schemas/Term"}}
+                any: &terms {type: array, items: {$ref: "#/components/schemas/Term"}}
+                except: *terms
+                text: &string {type: string}
+                text_any: *string
+                phrase: *string
+            range:
+              anyOf:
+                - &bounds
+                  type: object
+                  additionalProperties: false
+                  properties: {gt: &number {type: number}, gte: *number, lt: *number, lte: *number}
+                - type: object
+                  additionalProperties: false
+                  properties: {gt: &time {type: string, format: date-time}, gte: *time, lt: *time, lte: *time}
+            values_count: *bounds
+            is_empty: &flag {type: boolean}
+            is_null: *flag
         - type: object
           additionalProperties: false
-          required: [key, range]
+          minProperties: 1
+          maxProperties: 1
           properties:
-            key: *key
-            range:
+            has_id: &ids {$ref: "#/components/schemas/Ids"}
+            has_vector: *string
+            is_empty: &ofKey {type: object, additionalProperties: false, required: [key], properties: {key: *key}}
+            is_null: *ofKey
+            nested:
               type: object
               additionalProperties: false
-              properties: {gt: &number {type: number}, gte: *number, lt: *number, lte: *number}
+              required: [key, filter]
+              properties: {key: *key, filter: &filter {$ref: "#/components/schemas/Filter"}}
+        - *filter
+    OrderBy:
+      anyOf:
+        - *key
         - type: object
           additionalProperties: false
-          required: [has_id]
-          properties: {has_id: &ids {$ref: "#/components/schemas/Ids"}}
-        - &filter {$ref: "#/components/schemas/Filter"}
+          required: [key]
+          properties: {key: *key, direction: {enum: [asc, desc]}, start_from: {anyOf: [*number, *time]}}
     WithPayload:
       anyOf:
-        - &flag {type: boolean}
+        - *flag
         - &keys {$ref: "#/components/schemas/Keys"}
         - type: object
           additionalProperties: false
@@ -221,9 +263,9 @@ components:
     Query:
       type: object
       additionalProperties: false
-      required: [query]
       properties:
-        query:
+        query: &target
+          description: Without one, points come in the order of their ids.
           anyOf:
             - &vector {$ref: "#/components/schemas/Vector"}
             - *id
@@ -238,13 +280,46 @@ components:
                   properties:
                     diversity: {type: number, minimum: 0, maximum: 1, default: 0.5}
                     candidates_limit: {type: integer, minimum: 1, maximum: 1024}
-        filter: *filter
-        limit: &limit {type: integer, minimum: 1, default: 10}
-        offset: {type: integer, minimum: 0, default: 0}
-        score_threshold: *number
-        params: {type: object, properties: {exact: *flag}}
-        with_payload: &withPayload {$ref: "#/components/schemas/WithPayload"}
-        with_vector: *flag
+            - type: object
+              additionalProperties: false
+              required: [order_by]
+              properties: {order_by: &orderBy {$ref: "#/components/schemas/OrderBy"}}
+        using: *string
+        offset: &offset {type: integer, minimum: 0, default: 0}
+        <<: &ofHits
+          filter: *filter
+          limit: &limit {type: integer, minimum: 1, default: 10}
+          score_threshold: *number
+          params: {type: object, properties: {exact: *flag}}
+          with_payload: &withPayload {$ref: "#/components/schemas/WithPayload"}
+          with_vector: &withVector {anyOf: [*flag, {type: array, items: *string}]}
+    QueryGroups:
+      type: object
+      additionalProperties: false
+      required: [group_by]
+      properties:
+        {query: *target, using: *string, group_by: *key, group_size: &size {type: integer, minimum: 1, default: 3}, <<: *ofHits}
+    Search:
+      type: object
+      additionalProperties: false
+      required: [vector]
+      properties:
+        vector: &named
+          anyOf:
+            - *vector
+            - {type: object, additionalProperties: false, required: [vector], properties: {name: *string, vector: *vector}}
+        offset: *offset
+        <<: *ofHits
+    SearchGroups:
+      type: object
+      additionalProperties: false
+      required: [vector, group_by]
+      properties: {vector: *named, group_by: *key, group_size: *size, <<: *ofHits}
+    Searches:
+      type: object
+      additionalProperties: false
+      required: [searches]
+      properties: {searches: {type: array, items: {$ref: "#/components/schemas/Search"}}}
     Queries:
       type: object
       additionalProperties: false
@@ -254,7 +329,7 @@ components:
       type: object
       additionalProperties: false
       required: [ids]
-      properties: {ids: *ids, with_payload: *withPayload, with_vector: *flag}
+      properties: {ids: *ids, with_payload: *withPayload, with_vector: *withVector}
     Count:
       type: object
       additionalProperties: false
@@ -263,7 +338,7 @@ components:
       type: object
       additionalProperties: false
       properties:
-        {offset: *id, limit: *limit, filter: *filter, with_payload: *withPayload, with_vector: *flag}
+        {offset: *id, limit: *limit, filter: *filter, order_by: *orderBy, with_payload: *withPayload, with_vector: *withVector}
     Upsert:
       type: object
       additionalProperties: false
@@ -356,7 +431,7 @@ components:
               create_alias: &alias
                 type: object
                 required: [alias_name, collection_name]
-                properties: {alias_name: &string {type: string}, collection_name: *string}
+                properties: {alias_name: *string, collection_name: *string}
               delete_alias: {type: object, required: [alias_name], properties: {alias_name: *string}}
               rename_alias:
                 type: object
@@ -390,18 +465,23 @@ components:
     Record:
       type: object
       required: [id]
-      properties: {id: *id, payload: *payload, vector: *pointVector}
+      properties: {id: *id, payload: *payload, vector: *pointVector, order_value: *number}
     Records: {type: array, items: &record {$ref: "#/components/schemas/Record"}}
-    Hits:
+    ScoredPoints:
+      type: array
+      items:
+        allOf:
+          - *record
+          - {type: object, required: [score, version], properties: {score: *number, version: *count}}
+    BatchScoredPoints: {type: array, items: &scored {$ref: "#/components/schemas/ScoredPoints"}}
+    Hits: {type: object, required: [points], properties: {points: *scored}}
+    Groups:
       type: object
-      required: [points]
+      required: [groups]
       properties:
-        points:
+        groups:
           type: array
-          items:
-            allOf:
-              - *record
-              - {type: object, required: [score, version], properties: {score: *number, version: *count}}
+          items: {type: object, required: [id, hits], properties: {id: {type: [string, integer]}, hits: *scored}}
     BatchHits: {type: array, items: {$ref: "#/components/schemas/Hits"}}
     Page:
       type: object

@@ -1,19 +1,20 @@
-"""Reading points by id, and counting them."""
+"""Reading points by id, counting them, and listing them."""
 
 from typing import Any
 
 from jlstream.errors import InputError
 from jlstream.server.api.fields import RequestFields, read_id
-from jlstream.server.api.selection import PointSelection
+from jlstream.server.api.query_request import read_order_by
+from jlstream.server.api.selection import SELECTION_FIELDS, PointSelection, check_depth
 from jlstream.server.http.responses import HttpError
 from jlstream.server.service import ApiCall
 
-_SELECTION = ("with_payload", "with_vector", "with_vectors")
+_SCROLL_FIELDS = ("offset", "limit", "filter", "order_by", *SELECTION_FIELDS)
 
 
 def retrieve(call: ApiCall) -> list[dict[str, Any]]:
     """Return those of the ids that are stored, each once."""
-    service, fields = call.service, RequestFields(call.body, "", ("ids", *_SELECTION))
+    service, fields = call.service, RequestFields(call.body, "", ("ids", *SELECTION_FIELDS))
     given = fields.ids("ids", service.options.max_batch_points, service.shape)
     ids = {str(id_): id_ for id_ in given}
     selection = PointSelection.read(fields, service.shape, payload=True)
@@ -38,21 +39,20 @@ def count(call: ApiCall) -> dict[str, int]:
 
 
 def scroll(call: ApiCall) -> dict[str, Any]:
-    """Return a page of points in the order of their ids."""
-    service, fields = (
-        call.service,
-        RequestFields(call.body, "", ("offset", "limit", "filter", *_SELECTION)),
-    )
-    start = None if fields.get("offset") is None else read_id(fields.get("offset"), "offset")
-    limit = fields.integer("limit", 10, 1)
-    if limit > service.options.max_k:
-        raise InputError(
-            f"limit is {limit}, above the limit of {service.options.max_k} (server.max_k)"
-        )
-    selection = PointSelection.read(fields, service.shape, payload=True)
-    selection.check_size(limit, service.shape)
-    found = service.backend.scroll(start, limit + 1, fields.filter(), with_vectors=selection.vector)
-    return {
-        "points": [selection.record(point) for point in found[:limit]],
-        "next_page_offset": found[limit].id if len(found) > limit else None,
-    }
+    """Return a page of points in the order of their ids, or of a payload value."""
+    service, fields = call.service, RequestFields(call.body, "", _SCROLL_FIELDS)
+    shape, offset = service.shape, fields.get("offset")
+    start = None if offset is None else read_id(offset, "offset", shape)
+    limit, where = fields.integer("limit", 10, 1), fields.filter(shape)
+    selection = PointSelection.read(fields, shape, payload=True)
+    check_depth("limit", limit, service.options)
+    selection.check_size(limit, shape)
+    if order := read_order_by(fields):
+        if start is not None:
+            raise InputError("offset is not supported with order_by; use order_by.start_from")
+        found = service.backend.ordered(order, limit, where, with_vectors=selection.vector)
+        points = [selection.record(point) | {"order_value": point.score} for point in found]
+    else:
+        found = service.backend.scroll(start, limit + 1, where, with_vectors=selection.vector)
+        points = [selection.record(point) for point in found[:limit]]
+    return {"points": points, "next_page_offset": found[limit].id if len(found) > limit else None}

@@ -12,7 +12,9 @@ from jlstream.errors import InputError
 from jlstream.index.filters.paths import Step
 from jlstream.server.api.fields import RequestFields, check_vector_name
 from jlstream.server.backend import BackendPoint, CollectionShape
+from jlstream.server.options import ServerOptions
 
+SELECTION_FIELDS = ("with_payload", "with_vector", "with_vectors")
 MAX_VECTOR_VALUES = 1 << 24
 """64 MiB as float32, and a few times that as JSON."""
 
@@ -72,6 +74,12 @@ class PointSelection:
             vector = unit(point.vector) if self.unit else np.array(point.vector)
             record["vector"] = {self.vector_name: vector} if self.vector_name else vector
         return record
+
+
+def check_depth(what: str, points: int, options: ServerOptions) -> None:
+    """Refuse a request that asks for too many points."""
+    if points > options.max_k:
+        raise InputError(f"{what} is {points}, above the limit of {options.max_k} (server.max_k)")
 
 
 def unit(vectors: Vector) -> Vector:
