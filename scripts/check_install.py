@@ -19,7 +19,7 @@ sys.path.insert(0, str(ROOT))
 from tests.support.broker import Broker  # noqa: E402
 
 WAYS = "wheel", "sdist", "git", "no-compiler", "lowest"
-EXTRAS = "avro,confluent,hdf5,parquet,protobuf,report,sklearn,wavelets"
+EXTRAS = "avro,confluent,hdf5,parquet,protobuf,report,safetensors,sklearn,wavelets,xlsx"
 TEST_TOOLS = "pytest", "pytest-timeout", "pytest-xdist", "hypothesis", "pandas", "httpx"
 TEST_CLIENTS = "qdrant-client", "playwright"
 NEED_OTHER_CLIENTS = "tests/server", "tests/cluster", "tests/test_docker.py"

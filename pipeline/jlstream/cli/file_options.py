@@ -44,6 +44,7 @@ def add_file_options(parser: argparse.ArgumentParser) -> None:
     add("--delimiter", metavar="CHAR", help="between a table's cells: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar="MARK", help="a table's decimal mark: . or ,")
     add("--encoding", metavar="NAME", help="of text that is not Unicode, such as cp1252")
+    add("--sheet", metavar="NAME", help="of a workbook that has several")
 
 
 def file_options(arguments: argparse.Namespace) -> FileOptions:
@@ -59,4 +60,5 @@ def file_options(arguments: argparse.Namespace) -> FileOptions:
         delimiter=arguments.delimiter,
         decimal=arguments.decimal,
         encoding=arguments.encoding,
+        sheet=arguments.sheet,
     )

@@ -1,8 +1,8 @@
 """What every file reader takes and yields."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from jlstream.batch import Id, Rejected
@@ -16,6 +16,23 @@ from jlstream.formats.records.vectors import check_length
 Item = TypeVar("Item")
 
 
+@dataclass
+class FileReading:
+    """What a reader took as each part, by the names of fields, columns or arrays."""
+
+    name: str = ""
+    format: str = ""
+    id: Sequence[str] = ()
+    vector: Sequence[str] = ()
+    payload: Sequence[str] = ()
+    folder_fields: Sequence[str] = ()
+    """Those of the payload that come from the names of its folders."""
+    rows: int = 0
+    """Those read in this pass, rejected ones included."""
+    numbered: bool = False
+    """Some rows had no id."""
+
+
 @dataclass(frozen=True)
 class ReadContext:
     """One pass over a source."""
@@ -27,6 +44,8 @@ class ReadContext:
     """A chunk must end after this many items, where an earlier pass stopped."""
     all_numbers: bool = False
     """Take a table's numeric labels as columns of the vector."""
+    reading: FileReading = field(default_factory=FileReading)
+    """For the reader to fill in."""
 
     def check_width(self, width: int) -> None:
         """Refuse a file whose rows are all of a wrong length."""

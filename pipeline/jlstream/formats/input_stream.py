@@ -42,6 +42,7 @@ class InputStream:
         self._file = file
         self._cleanup = cleanup
         self._packed = False
+        self._copy: IO[bytes] | None = None
         self._blocks = self._read_file() if self.is_file else self._read_pipe()
 
     def start(self) -> bool:
@@ -70,7 +71,7 @@ class InputStream:
 
     def stream(self) -> IO[bytes]:
         """Return the content to be read from start to end."""
-        if self.is_file and not self._packed:
+        if self.is_plain_file:
             return self.seekable()
         return io.BufferedReader(_BlockReader(self.blocks()))
 
@@ -78,12 +79,21 @@ class InputStream:
         """Return the content to be read in any order. A pipe's is copied to a temporary file."""
         if self._packed:
             raise InputError("this format cannot be read gzipped; unpack the file first")
-        file = self._file
-        if not self.is_file:
-            file = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
-            file.writelines(self.blocks())
+        if not self.is_file and self._copy is None:
+            self._copy = self._cleanup.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+            self._copy.writelines(self.blocks())
+        file = self._copy or self._file
         file.seek(0)
         return file
+
+    @property
+    def is_plain_file(self) -> bool:
+        """Whether the content is a file's own bytes."""
+        return self.is_file and not self._packed
+
+    def fileno(self) -> int:
+        """Return the descriptor, by which a plain file may be mapped."""
+        return self._file.fileno()
 
     def _read_file(self) -> Iterator[bytes]:
         while block := self._file.read(_BLOCK_BYTES):

@@ -13,7 +13,21 @@ from jlstream.options import check_choice
 MessageFormat = Literal["json", "float32", "float16", "float64", "avro", "protobuf"]
 KeyFormat = Literal["text", "integer"]
 FileFormat = Literal[
-    "auto", "npy", "npz", "fvecs", "bvecs", "hdf5", "parquet", "jsonl", "json", "csv", "tsv"
+    "auto",
+    "npy",
+    "npz",
+    "fvecs",
+    "bvecs",
+    "hdf5",
+    "parquet",
+    "jsonl",
+    "json",
+    "csv",
+    "tsv",
+    "arrow",
+    "safetensors",
+    "xlsx",
+    "word2vec",
 ]
 
 
@@ -104,6 +118,7 @@ class FileOptions(FieldOptions):
     delimiter: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
+    sheet: str | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -62,7 +62,9 @@ def utf8_blocks(source: InputStream, stated: str | None) -> Iterator[bytes]:
         decoder.decode(b"", final=True)
     except UnicodeError as error:
         reason = getattr(error, "reason", error)
-        raise InputError(f"the text is not {encoding} ({reason}); set encoding") from None
+        raise InputError(
+            f"the text is not {encoding} ({reason}); set encoding to the file's"
+        ) from None
 
 
 def lines(blocks: Iterator[bytes]) -> Iterator[Line | None]:

@@ -1,19 +1,26 @@
-"""Files or standard input as a source of chunks."""
+"""Files, folders or standard input as a source of chunks."""
 
 import threading
 from collections.abc import Callable, Generator, Mapping
-from dataclasses import replace
-from functools import partial
-from itertools import accumulate
-from pathlib import Path
+from contextlib import closing
+from dataclasses import dataclass, field
 from typing import Any
 
-from jlstream.formats import VectorConstraints, read_batches
-from jlstream.formats.files.positions import COUNTER, position_key, vanished
+from jlstream.formats import VectorConstraints
+from jlstream.formats.chunks import FileReading
+from jlstream.formats.files.batches import read_parts
+from jlstream.formats.files.parts import list_parts
 from jlstream.kafka.status import SourceStatus
 from jlstream.progress import Progress
-from jlstream.sources.chunk import SourceChunk, count_upserts, empty_batch
+from jlstream.sources.chunk import SourceChunk, empty_batch
 from jlstream.sources.options import FileSourceOptions
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReportedFiles(FileSourceOptions):
+    """Files whose source leaves in `readings` an account of each that it opens."""
+
+    readings: list[FileReading] = field(default_factory=list)
 
 
 class FileSource:
@@ -28,29 +35,17 @@ class FileSource:
         taken: Callable[[range], bool] | None = None,
         progress: Progress | None = None,
     ) -> None:
-        self._options = options
-        self._expected = expected
-        self._positions = dict(positions)
-        self._taken = taken
-        self._progress = progress
-        self._paths = [Path("-")] if options.kind == "stdin" else options.paths
-        self._sizes = [path.stat().st_size if path.is_file() else 0 for path in self._paths]
-        self._total = sum(self._sizes) if all(self._sizes) else None
+        paths = ["-"] if options.kind == "stdin" else options.paths
+        parts = [part for path in paths for part in list_parts(path)]
+        on_reading = options.readings.append if isinstance(options, ReportedFiles) else None
+        self._batches = read_parts(
+            parts, options, expected, dict(positions), progress, taken, on_reading
+        )
 
     def chunks(self, stop: threading.Event) -> Generator[SourceChunk, None, None]:
         """Yield the chunks of each file in turn. A pipe has no end to be behind."""
-        expected, gone = self._expected, vanished(self._positions)
-        starts = [0, *accumulate(self._sizes)]
-        for number, path in enumerate(self._paths):
-            pipe, name = not path.is_file(), "-" if str(path) == "-" else path
-            report = partial(self._report, starts[number])
-            # Only those that can matter, or many small files would cost the square of their number.
-            keys = COUNTER, position_key(path), *gone.get(self._sizes[number], ())
-            known = {key: self._positions[key] for key in keys if key in self._positions}
-            for batch in read_batches(name, self._options, expected, known, report, self._taken):
-                self._positions |= batch.positions
-                if expected.input_dim is None and count_upserts(batch):
-                    expected = replace(expected, input_dim=batch.vectors.shape[1])
+        with closing(self._batches):
+            for pipe, batch in self._batches:
                 yield SourceChunk(batch, SourceStatus("running", caught_up=pipe))
                 if stop.is_set():
                     return
@@ -61,7 +56,3 @@ class FileSource:
 
     def close(self) -> None:
         """Each file was closed as it ended."""
-
-    def _report(self, before: int, done: int, total: int | None) -> None:
-        if self._progress:
-            self._progress(before + done, self._total)

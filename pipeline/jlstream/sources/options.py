@@ -61,5 +61,3 @@ def require_files(paths: Iterable[Path]) -> None:
     for path in paths:
         if str(path) != "-" and not path.exists():
             raise InputError(f"{path}: there is no such file")
-        if str(path) != "-" and path.is_dir():
-            raise InputError(f"{path} is a folder. Name its files, as in {path}/*.parquet")

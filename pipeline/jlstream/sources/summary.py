@@ -7,14 +7,16 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 from jlstream.batch import Action, Batch, Rejected
+from jlstream.formats.chunks import FileReading
 from jlstream.sources.chunk import count_vectorless
-from jlstream.text import counted
+from jlstream.text import counted, one_line, shorten
 
 log = logging.getLogger("jlstream.stream.summary")
 
 _MOST_CAUSES = 100
 """A cause may quote its record, so there could be as many causes as records."""
 _LISTED_CAUSES = 10
+_LISTED_NAMES = 6
 _LOG_SECONDS = 10.0
 
 
@@ -69,6 +71,39 @@ class RunSummary:
         ]
         rest = self.rejected - sum(count for _, count in common)
         return lines + ([f"{rest:,} more for other causes"] if rest else [])
+
+
+def describe_readings(readings: Sequence[FileReading], input_dim: int | None) -> list[str]:
+    """Return what was taken as each part: a line for all the files that were read alike."""
+    alike: dict[str, list[FileReading]] = {}
+    for reading in readings:
+        if reading.rows:
+            alike.setdefault(_describe_parts(reading, input_dim), []).append(reading)
+    lines = []
+    for parts, (first, *rest) in alike.items():
+        rows = counted(first.rows + sum(reading.rows for reading in rest), "row")
+        files = first.name + (f" and {counted(len(rest), 'other file')}" if rest else "")
+        lines.append(one_line(f"Read {rows} of {files} as {parts}"))
+    return lines
+
+
+def _describe_parts(reading: FileReading, input_dim: int | None) -> str:
+    ids = [_names(reading.id)] * bool(reading.id) + ["the row's number"] * reading.numbered
+    vector = _names(reading.vector) or "the whole row"
+    length = f" ({counted(input_dim, 'value')})" if input_dim else ""
+    payload = _names([*reading.payload, *reading.folder_fields])
+    return (
+        f"{reading.format}. Id: {', else '.join(ids) or 'none'}. Vector: {vector}{length}. "
+        f"Payload: {payload or 'none'}."
+    )
+
+
+def _names(names: Sequence[str]) -> str:
+    """Show both ends of many names, since a stray column is likeliest there."""
+    shown, half = [f"'{shorten(name, 40)}'" for name in names], _LISTED_NAMES // 2
+    return ", ".join(
+        [*shown[:half], "...", *shown[-half:]] if len(shown) > _LISTED_NAMES else shown
+    )
 
 
 class RejectLogger:

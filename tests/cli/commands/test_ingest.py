@@ -20,7 +20,11 @@ def test_files_are_stored_once_and_do_not_overwrite_each_other(tmp_path):
     np.save(files[0], vectors[:200])
     np.save(files[1], vectors[200:])
     first = call("ingest", *files, "--store", store, "--metric", "l2", "--dim", 8, "--seed", 4321)
-    assert (first.stdout, first.stderr) == (f"Stored 300 records. {store} holds 300 points.\n", "")
+    assert first.stdout == f"Stored 300 records. {store} holds 300 points.\n"
+    assert first.stderr == (
+        f"jlstream: Read 300 rows of {files[0]} and 1 other file as npy. "
+        "Id: the row's number. Vector: the whole row (16 values). Payload: none.\n"
+    )
     assert call("ingest", *files, "--store", store).stdout.startswith("Nothing new.")
     found = status(store)
     assert [found[key] for key in ("count", "rejected", "metric", "dim")] == [300, 0, "l2", 8]
@@ -117,7 +121,6 @@ def test_a_signal_keeps_what_was_read(tmp_path, number):
     ("words", "message"),
     [
         (["good.jsonl", "absent.npy"], "absent.npy: there is no such file"),
-        (["."], ". is a folder"),
         (["empty.jsonl"], "no store was made"),
         (["good.jsonl", "--dim", 3], "--dim is 3, above input_dim (2)"),
         (["good.jsonl", "--eps", 2], "--eps is 2.0"),

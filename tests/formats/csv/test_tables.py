@@ -187,8 +187,8 @@ def test_a_short_first_row_is_not_taken_for_a_title(table):
 
 
 def test_an_open_quote_loses_nothing(table):
-    assert len(table('id,x\na,1\n"b,2\nc,3\n')) == 1
-    assert [bad.value for bad in table.rejects] == [b'"b,2\nc,3']
+    assert len(table('id,x\na,1\n"b,2\nc,3\n')) == 2
+    assert [bad.value for bad in table.rejects] == [b'"b,2']
 
 
 def test_a_rejected_row_can_be_mended_and_replayed(table):

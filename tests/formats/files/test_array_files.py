@@ -2,7 +2,6 @@ import datetime
 import gzip
 import json
 import tracemalloc
-import zipfile
 
 import h5py
 import numpy as np
@@ -141,13 +140,6 @@ def test_ids_that_do_not_match_the_vectors_are_refused(tmp_path):
     np.savez(tmp_path / "x.npz", vectors=X, ids=[1, 2])
     with pytest.raises(InputError, match="'ids' is no array of 25"):
         matrix(tmp_path / "x.npz")
-
-
-def test_a_workbook_is_told_from_an_archive(tmp_path):
-    with zipfile.ZipFile(tmp_path / "x.xlsx", "w") as archive:
-        archive.writestr("xl/workbook.xml", "")
-    with pytest.raises(InputError, match="save a workbook as CSV"):
-        matrix(tmp_path / "x.xlsx")
 
 
 def test_the_orl_faces():

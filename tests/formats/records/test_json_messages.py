@@ -158,7 +158,7 @@ def test_paths_reach_nested_fields():
 def test_other_fields_are_the_payload_where_none_is_named():
     assert records(decode({"id": 1, "vector": V, "text": "x"}))[0][2] == {"text": "x"}
     value = {"id": 1, "vector": V, "text": "x", "metadata": {"a": 1}}
-    assert records(decode(value))[0][2] == {"a": 1}
+    assert records(decode(value))[0][2] == {"text": "x", "a": 1}
     assert records(decode(value, payload_field="."))[0][2] == {"text": "x", "metadata": {"a": 1}}
 
 

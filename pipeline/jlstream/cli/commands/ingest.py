@@ -1,6 +1,7 @@
 """`jlstream ingest`: add files to a store. The exit code is 1 if a record was rejected."""
 
 import argparse
+import sys
 from contextlib import closing
 from pathlib import Path
 from typing import TYPE_CHECKING, get_args
@@ -22,7 +23,13 @@ if TYPE_CHECKING:
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", type=Path, metavar="FILE", help="vectors, or - for standard input")
+    add(
+        "files",
+        nargs="+",
+        type=Path,
+        metavar="FILE",
+        help="or a folder of parts; - is standard input",
+    )
     add_store(parser)
     add("--metric", choices=get_args(Metric), help="of a new store (default: cosine)")
     add("--input-dim", type=positive, metavar="N", help="length of the vectors (default: as found)")
@@ -51,9 +58,11 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     from jlstream.runner.ingest import ingest
-    from jlstream.sources.options import DeadLetterOptions, FileSourceOptions
+    from jlstream.sources.file_source import ReportedFiles
+    from jlstream.sources.options import DeadLetterOptions
+    from jlstream.sources.summary import describe_readings
 
-    source = FileSourceOptions(paths=tuple(arguments.files), **vars(file_options(arguments)))
+    source = ReportedFiles(paths=tuple(arguments.files), **vars(file_options(arguments)))
     require_files(source.paths)
     letters = DeadLetterOptions(path=arguments.dead_letters, stop_after=arguments.stop_after)
     with closing(_opener(arguments)) as opener:
@@ -70,6 +79,9 @@ def run(arguments: argparse.Namespace) -> int:
             holds = f"{one_line(arguments.store)} holds {counted(len(engine), 'point')}."
             changed = summary.stored or summary.deleted or summary.rejected
             print(summary.describe_counts() if changed else "Nothing new.", holds, flush=True)
+        input_dim = None if engine is None else engine.projection.input_dim
+        for line in describe_readings(source.readings, input_dim):
+            print(f"jlstream: {line}", file=sys.stderr)
         code = report_rejected(summary)
         if stop.exit_code:
             log.error("Stopped early. What was stored is safe, and a file resumes where it was.")

@@ -1,4 +1,5 @@
 """Delimited text, whose layout is found from its first rows and then holds for the rest.
 
-`columns` and `cells` serve Parquet too, so a table is read alike in either format.
+`profiles`, `columns` and `vector_column` serve Parquet, Arrow and workbooks too, so a table is read
+alike in any format.
 """

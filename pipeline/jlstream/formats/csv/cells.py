@@ -8,18 +8,18 @@ import numpy as np
 
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
+from jlstream.formats.records.printed import is_vector_text
 
 CellKind = Literal["number", "vector", "text", "empty"]
 
 _SPACERS = " '’\u00a0\u202f"
 _NUMBER = re.compile(
     rf"""[-+−]?[$€£]?
-    (?: (?: \d{{1,3}} (?:[.,{_SPACERS}]\d{{3}})+ (?:[.,]\d*)? | \d+ (?:[.,]\d*)? | [.,]\d+ )
+    (?: (?: \d{{1,3}} (?:[.,{_SPACERS}]\d{{3}}){{1,6}} (?:[.,]\d*)? | \d+ (?:[.,]\d*)? | [.,]\d+ )
         (?:e[-+−]?\d+)? | nan | inf(?:inity)? )
     \s?[%$€£]?""",
     re.VERBOSE | re.IGNORECASE,
 )
-_VECTOR = re.compile(r"(?:array\(|tensor\()?[\[({]\s*(?:[-+.]{0,2}\d|np\.|nan|['\"]indices)")
 _MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?", "-"}
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
@@ -30,9 +30,9 @@ def cell_kind(cell: str) -> CellKind:
     """Tell what a trimmed cell holds, whatever the decimal mark."""
     if _NUMBER.fullmatch(cell):
         return "number"
-    if _VECTOR.match(cell):
-        return "vector"
-    return "empty" if cell.lower() in _MISSING else "text"
+    if cell.lower() in _MISSING:
+        return "empty"
+    return "vector" if is_vector_text(cell) else "text"
 
 
 def find_decimal(numbers: Iterable[str], delimiter: str) -> str:
@@ -52,7 +52,8 @@ def find_decimal(numbers: Iterable[str], delimiter: str) -> str:
         return max(votes, key=lambda mark: votes[mark])
     if "," in doubtful and (delimiter != ";" or "." in doubtful):
         raise InputError(
-            f"the comma in {doubtful[',']} may mark decimals or thousands; set decimal to , or ."
+            f"the comma in {doubtful[',']} may mark decimals or thousands; "
+            "set decimal to ',' or '.'"
         )
     return "," if "," in doubtful else "."
 
@@ -70,7 +71,8 @@ def read_numbers(cells: Sequence[str], decimal: str, names: Sequence[str]) -> Do
     for cell, name in zip(cells, names, strict=True):
         if (number := read_number(cell, decimal)) is None:
             marked = ("," if decimal == "." else ".") in cell and cell_kind(cell) == "number"
-            hint = f" with the decimal mark {decimal!r}; set decimal" if marked else ""
+            other = "," if decimal == "." else "."
+            hint = f" with the mark {decimal!r}; set decimal to {other!r}" if marked else ""
             shown = repr(cell[:40]) if cell.strip() else "empty"
             raise InputError(f"column {name!r} is {shown}, expected a number{hint}")
         numbers.append(number)

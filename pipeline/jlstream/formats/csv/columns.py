@@ -8,11 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext
-from jlstream.formats.csv.cells import CellKind
-from jlstream.formats.records.fields import ID_NAMES, PAYLOAD_NAMES, VECTOR_NAMES, listed
+from jlstream.formats.csv.profiles import LONG_SERIES, ColumnProfile, plain_name, series
+from jlstream.formats.csv.vector_column import check_packing, find_vector_column
+from jlstream.formats.records.fields import ID_NAMES, PAYLOAD_NAMES, listed
 
 _INDEX_NAME = re.compile(
     r"|#|unnamed:_\d+|__index_level_0__|level_0|index|idx|row(_?(no|num|number))?|no\.?|nr\.?"
@@ -22,27 +22,8 @@ _LABEL_NAME = re.compile(
     r"timestamp|.+_(id|idx|index|key|label|class|no)|id_.+"
 )
 _CAMEL_ID = re.compile(r".*[a-z](Id|ID)")
-_SERIES = re.compile(r"(\D*)(\d{1,9})\D?")
-_LONG_SERIES = 8  # The fewest columns or rows whose pattern is not put down to chance.
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class ColumnProfile:
-    """What the first rows show of a column. Without a header, its name is its number."""
-
-    name: str
-    kind: CellKind
-    numbers: Doubles
-    whole: bool
-    """Its numbers are written as integers."""
-    distinct: bool
-
-    @property
-    def word(self) -> str:
-        """The name, whatever its case and spacing."""
-        return plain_name(self.name)
 
 
 @dataclass(frozen=True)
@@ -58,17 +39,6 @@ class ColumnRoles:
     labels: list[int]
 
 
-def plain_name(name: str) -> str:
-    """Return a column's name in lower case, with underscores for spaces."""
-    return "_".join(name.lower().replace("-", " ").split())
-
-
-def is_usual_name(name: str) -> bool:
-    """Tell whether a cell is one of the names that mark a header."""
-    word = plain_name(name)
-    return word in (*ID_NAMES, *VECTOR_NAMES, *PAYLOAD_NAMES, "index", "label", "unnamed:_0")
-
-
 def choose_roles(
     columns: Sequence[ColumnProfile], context: ReadContext, *, named: bool
 ) -> ColumnRoles:
@@ -79,7 +49,12 @@ def choose_roles(
     everything = options.vector_columns == ("all",)
     free = [at for at in range(len(columns)) if at not in labels]
     free = free if everything else [at for at in free if at not in stated]
-    cell = None if stated else _vector_cell(columns, free, options.vector_field)
+    cell = None
+    if options.vector_field:
+        check_packing(columns[cell := _find(columns, options.vector_field)])
+    elif not stated:
+        named_id = _find(columns, options.id_field) if options.id_field else None
+        cell = find_vector_column(columns, [at for at in free if at != named_id], context)
     free = [at for at in free if at != cell]
     if everything and not options.id_field:
         free = [at for at in free if columns[at].kind != "number"]
@@ -88,9 +63,8 @@ def choose_roles(
         # Only the first rows are known to differ, and pandas repeats an index in joined frames.
         log.warning(
             "%s: the index in column %d is taken as the id, so rows that share a number replace "
-            "each other; set id_field to it if that is right, and else label_columns",
-            context.source.name,
-            id_at + 1,
+            "each other; set id_field to '%d' if that is right, or else set label_columns to '%d'",
+            *(context.source.name, *[id_at + 1] * 3),
         )
     rest = [at for at in range(len(columns)) if at not in (cell, id_at, counter, *dropped)]
     numeric = [at for at in rest if columns[at].kind == "number"]
@@ -103,18 +77,27 @@ def choose_roles(
     else:
         dimensions = _dimensions(columns, [at for at in rest if at not in labels], context, named)
     if cell is None and not dimensions:
-        raise InputError(
-            f"no vector among the columns {listed([column.name for column in columns])}; "
-            "set vector_field, or the delimiter"
-        )
+        raise _no_vector(columns)
     chosen = set(dimensions)
     rest = [at for at in rest if at not in chosen]
     payload = next((at for at in rest if columns[at].word in PAYLOAD_NAMES), None)
     if options.payload_field:
         payload = None if options.payload_field == "." else _find(columns, options.payload_field)
+    reading = context.reading
+    reading.id = [] if id_at is None else [columns[id_at].name or str(id_at + 1)]
+    reading.vector = [columns[at].name or str(at + 1) for at in dimensions or [cell or 0]]
+    reading.payload = [columns[at].name or str(at + 1) for at in rest]
     return ColumnRoles(
         id_at, counter, cell, dimensions, payload, [at for at in rest if at != payload]
     )
+
+
+def _no_vector(columns: Sequence[ColumnProfile]) -> InputError:
+    names = listed([column.name for column in columns])
+    text = "".join(cell for column in columns for cell in column.cells if isinstance(cell, str))
+    marks = Counter(re.findall(r"[^\w\s.+\-\"'](?=[-+]?\.?\d)", text)).most_common(1)
+    mend = f"; if {marks[0][0]} parts the cells, set delimiter to {marks[0][0]!r}" if marks else ""
+    return InputError(f"no column holds numbers or vectors, among {names}{mend}")
 
 
 def _find(columns: Sequence[ColumnProfile], name: str) -> int:
@@ -139,19 +122,6 @@ def _select(columns: Sequence[ColumnProfile], text: str) -> range:
     return span
 
 
-def _vector_cell(
-    columns: Sequence[ColumnProfile], free: list[int], stated: str | None
-) -> int | None:
-    if stated:
-        return _find(columns, stated)
-    found = [at for at in free if columns[at].word in VECTOR_NAMES and columns[at].kind != "number"]
-    found = found or [at for at in free if columns[at].kind == "vector"]
-    if len(found) > 1:
-        first, second = (columns[at].name for at in found[:2])
-        raise InputError(f"both {first!r} and {second!r} could be the vector; set vector_field")
-    return found[0] if found else None
-
-
 def _identity(
     columns: Sequence[ColumnProfile], free: list[int], stated: str | None, named: bool
 ) -> tuple[int | None, int | None, list[int]]:
@@ -164,7 +134,7 @@ def _identity(
         return _find(columns, stated), None, counters
     for name in ID_NAMES:
         if len(found := [at for at in free if columns[at].word == name]) > 1:
-            raise InputError(f"two columns are named {name!r}; set id_field to the number of one")
+            raise InputError(f"two columns are named {name!r}; set id_field to '{found[0] + 1}'")
         if found:
             return found[0], None, counters
     if not named:
@@ -177,15 +147,15 @@ def _dimensions(
     columns: Sequence[ColumnProfile], free: list[int], context: ReadContext, named: bool
 ) -> list[int]:
     numeric = [at for at in free if columns[at].kind == "number"]
-    series = _series(columns, free) if named else []
+    numbered = series(columns, free) if named else []
     found = [at for at in numeric if not (named and _is_label(columns[at]))]
-    if len(series) >= _LONG_SERIES and len(series) > len(found) / 2:
-        found = series
+    if len(numbered) >= LONG_SERIES and len(numbered) > len(found) / 2:
+        found = numbered
     elif len(found) != context.assembler.input_dim:
-        members = set(series)
+        members = set(numbered)
         _refuse_doubts(columns, found, [at for at in found if at not in members], context, named)
-    if sorted(series) == found:
-        found = series
+    if sorted(numbered) == found:
+        found = numbered
     blank = [at for at in free if columns[at].kind == "empty" and columns[at].name]
     if left_out := sorted({*numeric, *blank} - set(found)):
         names = listed([columns[at].name for at in left_out])
@@ -210,18 +180,6 @@ def _is_label(column: ColumnProfile) -> bool:
     return bool(by_name) or _is_index(column)
 
 
-def _series(columns: Sequence[ColumnProfile], free: list[int]) -> list[int]:
-    """Return the columns named like x0, x1, ... by their numbers, if no other stem has two.
-
-    A tool that sorts names puts x10 before x2.
-    """
-    numeric = (at for at in free if columns[at].kind in ("number", "empty"))
-    names = {at: match for at in numeric if (match := _SERIES.fullmatch(columns[at].word))}
-    repeated = [stem for stem, count in Counter(m[1] for m in names.values()).items() if count > 1]
-    members = (at for at, match in names.items() if [match[1]] == repeated)
-    return sorted(members, key=lambda at: int(names[at][2]))
-
-
 def _refuse_doubts(
     columns: Sequence[ColumnProfile],
     found: list[int],
@@ -233,11 +191,13 @@ def _refuse_doubts(
     for at in sorted(set(open_ if named and len(open_) < 64 else edges) & set(open_)):
         column, others = columns[at], [columns[other] for other in found if other != at]
         if others and _looks_like_id(column, others, at == found[0]):
+            name = column.name if column.name and _find(columns, column.name) == at else f"{at + 1}"
             raise InputError(
-                f"column {column.name!r} may be an id or an index rather than a dimension; set "
-                f"id_field or label_columns to {column.name!r}, or vector_columns to all"
+                f"column {column.name!r} may be an id or an index rather than a dimension; "
+                f"set id_field to {name!r}, set label_columns to {name!r}, "
+                "or set vector_columns to 'all'"
             )
-        if at in edges and _stands_out(column, others) and len(column.numbers) >= _LONG_SERIES:
+        if at in edges and _stands_out(column, others) and len(column.numbers) >= LONG_SERIES:
             log.warning(
                 "%s: column %r holds integers alone and is taken as a dimension; "
                 "if it is an id or a label, set id_field or label_columns",
@@ -250,13 +210,13 @@ def _looks_like_id(column: ColumnProfile, others: list[ColumnProfile], first: bo
     rows = len(column.numbers)
     if rows < 2 or not column.distinct or (column.numbers % 1 != 0).any():
         return False
-    if _stands_out(column, others) and (first or rows >= _LONG_SERIES):
+    if _stands_out(column, others) and (first or rows >= LONG_SERIES):
         return True
     if rows >= (3 if first else 5) and _counts(column) and not all(map(_counts, others)):
         return True
     rising = _rises(column) and not all(map(_rises, others))
     apart = all(other.numbers.max(initial=0) < np.median(column.numbers) for other in others)
-    return rows >= _LONG_SERIES and (rising or (apart and not any(o.distinct for o in others)))
+    return rows >= LONG_SERIES and (rising or (apart and not any(o.distinct for o in others)))
 
 
 def _stands_out(column: ColumnProfile, others: list[ColumnProfile]) -> bool:

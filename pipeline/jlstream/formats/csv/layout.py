@@ -1,20 +1,23 @@
 """The layout of delimited text, from its first rows: the delimiter, the header and the columns."""
 
-import csv
+import re
 from collections import Counter
 from collections.abc import Sequence
 
-import numpy as np
-
 from jlstream.errors import InputError
-from jlstream.formats.csv.cells import CellKind, cell_kind, read_number
-from jlstream.formats.csv.columns import ColumnProfile, is_usual_name
-from jlstream.formats.records.fields import ID_NAMES, VECTOR_NAMES
+from jlstream.formats.csv.cells import cell_kind
+from jlstream.formats.csv.profiles import ColumnProfile, is_usual_name
+from jlstream.formats.csv.rows import rows as split_rows
+from jlstream.formats.records.fields import ID_NAMES, VECTOR_NAMES, suggests_vector
 
 Cells = list[str]
 
 _DATA = ("number", "vector")
 _MAX_TITLE_ROWS = 30
+_NAMES = {" ": "space", "\t": "tab"}
+_VALUE = r"[-+−]?\d+(?P<point>[.,]\d+)?(?:e[-+]?\d+)?"
+_ENDS_IN_VALUE = re.compile(rf"(?P<text>.*?\S)(?P<mark>[\s,;|:=])\s*{_VALUE}", re.IGNORECASE)
+_STARTS_WITH_VALUE = re.compile(rf"{_VALUE}(?P<mark>[\s,;|:=])\s*(?P<text>\S.*)", re.IGNORECASE)
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
@@ -30,6 +33,34 @@ def find_delimiter(lines: Sequence[str]) -> str:
     return min(scores, key=lambda mark: (not scores[mark][1], scores[mark][0]))
 
 
+def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
+    """Refuse a table without a header where a first or last value may be stuck to its text."""
+    for at, column in enumerate(columns):
+        for beside, pattern in ((at + 1, _ENDS_IN_VALUE), (at - 1, _STARTS_WITH_VALUE)):
+            if column.kind == "number" or not 0 <= beside < len(columns):
+                continue
+            mark = _stuck_by(column, pattern) if columns[beside].kind == "number" else None
+            if mark and (mark["point"] or (columns[beside].whole and len(column.cells) > 2)):
+                raise InputError(
+                    f"column {column.name} holds {column.cells[0][:40]!r}, so the row may have "
+                    f"two delimiters; set delimiter to {_name(mark['mark'])!r} if that parts "
+                    f"the vector from the rest, or else set delimiter to {_name(delimiter)!r}"
+                )
+
+
+def _stuck_by(column: ColumnProfile, pattern: re.Pattern[str]) -> re.Match[str] | None:
+    """Names such as "item 5" and "item 6" need their numbers to differ, and an id does not."""
+    found = [pattern.fullmatch(cell[:200]) for cell in column.cells]
+    parts = [match for match in found if match and match.string[-1] not in "])}"]
+    stuck = len(parts) == len(found) and len({match["mark"] for match in parts}) == 1
+    are_names = pattern is _ENDS_IN_VALUE and len({match["text"] for match in parts}) < len(parts)
+    return parts[0] if stuck and not are_names else None
+
+
+def _name(delimiter: str) -> str:
+    return _NAMES.get(delimiter, delimiter)
+
+
 def _names_vector(line: str, delimiter: str) -> bool:
     cells = [cell.strip().lower() for cell in line.split(delimiter, 100)]
     return not set(cells).isdisjoint(ID_NAMES) and not set(cells).isdisjoint(VECTOR_NAMES)
@@ -38,19 +69,33 @@ def _names_vector(line: str, delimiter: str) -> bool:
 def _stray_text(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
     """Return how much is neither number nor vector, and whether anything is."""
     stray, found = 0, False
-    try:
-        for row in csv.reader(lines, delimiter=delimiter, skipinitialspace=True):
-            for cell in map(str.strip, row):
-                kind = cell_kind(cell)
-                if kind == "number" or (kind == "vector" and cell.endswith(tuple("])}"))):
-                    found = True
-                elif kind == "vector" and "}/" not in cell:
-                    stray += 1000  # The delimiter has cut a vector apart.
-                elif cell:
-                    stray += len(cell) + 1
-    except csv.Error:
-        return 1 << 60, False
+    for one in filter(None, split_rows(enumerate(map(str.encode, lines), 1), delimiter)):
+        row, line = one.cells, one.text.decode()
+        if not row:  # The sample may end inside a vector whose lines NumPy has wrapped.
+            before, opens, _ = line.partition('"[')
+            stray, found = stray + len(before), found or bool(opens and before[-1:] in delimiter)
+        for cell in filter(None, map(str.strip, row)):
+            kind, closed = cell_kind(cell), cell.endswith(tuple("])}>")) or "}/" in cell
+            opened = re.match(r"[\w.]{0,20}[\[({]", cell)
+            if kind == "number" or (kind == "vector" and opened and closed):
+                found = True
+            elif kind == "vector" and opened:
+                stray += 1000  # The delimiter has cut a vector apart.
+            elif kind == "vector" and _is_whole_list(cell, row, f'"{cell}' in line):
+                stray, found = stray + 1, True  # Numbers in cells of their own are likelier still.
+            else:
+                stray += len(cell) + 1
     return stray, found
+
+
+def _is_whole_list(cell: str, row: Cells, quoted: bool) -> bool:
+    """Tell a list without brackets from an id and the first value, which a delimiter has missed."""
+    marks = {mark.strip(" ") or " " for mark in re.findall(r"[\s,;|]+", cell)}
+    if quoted or not marks:
+        return True
+    if "\t" in cell or len(marks - set(",")) > 1 or re.match(r"[^-+−.\d]", cell):
+        return False
+    return len(re.findall(r"[\s,;|]+", cell)) + 1 >= sum(cell_kind(c) == "number" for c in row)
 
 
 def find_header(rows: Sequence[Cells], stated: bool | None) -> tuple[Cells | None, int]:
@@ -71,14 +116,38 @@ def find_header(rows: Sequence[Cells], stated: bool | None) -> tuple[Cells | Non
     if found:
         # Above a header there may be a title as wide as it, and below it a bad first record.
         known = [at for at in found if any(map(is_usual_name, rows[at]))]
+        known = known or ([] if any(map(_has_data, rows)) else found)
         at = known[0] if known else max(found, key=lambda at: (len(rows[at]) >= width, at))
         header = [rows[at][0].removeprefix("# "), *rows[at][1:]]
         if len(header) >= width:
             return header, at + 1
+        if _spills(header, rows[at + 1 :]):
+            return header, at + 1
         if known or len(header) > 1:  # R leaves the name of its row labels out.
             return ["", *header], at + 1
     titles = (len(row) != width or row[0].startswith("#") for row in rows)
-    return None, next((at for at, t in enumerate(titles) if not t or _has_data(rows[at])), 0)
+    start = next((at for at, t in enumerate(titles) if not t or _has_data(rows[at])), 0)
+    above = rows[start - 1] if start and stated is None else []
+    if len(above) > 1 and _spills(above, rows[start:]):
+        return above, start
+    if len(above) > 1 and len(above) < width and any(map(_names_a_part, above)):
+        raise InputError(
+            f"the header names {len(above)} columns, and the rows have {width} cells; "
+            "put the vector in quotes, or set header to 'false' if that line is a title"
+        )
+    return None, start
+
+
+def _names_a_part(cell: str) -> bool:
+    return is_usual_name(cell) or suggests_vector(cell)
+
+
+def _spills(header: Cells, below: Sequence[Cells]) -> bool:
+    """Tell a last column whose vector was written without quotes, and so fills many cells."""
+    rows = [row for row in below if len(row) > len(header)]
+    return bool(rows and suggests_vector(header[-1])) and all(
+        cell_kind(cell) == "number" for cell in rows[-1][len(header) - 1 :]
+    )
 
 
 def usual_width(rows: Sequence[Cells]) -> int:
@@ -118,27 +187,5 @@ def _is_header(row: Cells, below: Sequence[Cells], stated: bool | None) -> bool:
         return True
     raise InputError(
         "the first row counts 0, 1, ..., as a header or as a vector may; "
-        "set header to true or false (--header, --no-header)"
+        "set header to 'true' or 'false' (--header, --no-header)"
     )
-
-
-def describe_columns(names: Cells, rows: Sequence[Cells], decimal: str) -> list[ColumnProfile]:
-    """Return what these rows show of each column."""
-    fitting = [row for row in rows if len(row) <= len(names)] or rows
-    columns = []
-    for at, name in enumerate(names):
-        cells = [row[at] for row in fitting if at < len(row) and row[at]]
-        kinds = [cell_kind(cell) for cell in cells]
-        numeric = [cell for cell, kind in zip(cells, kinds, strict=True) if kind == "number"]
-        numbers = np.array([read_number(cell, decimal) for cell in numeric], np.float64)
-        whole = bool(numeric) and all(cell.lstrip("-+").isdigit() for cell in numeric)
-        distinct = len(set(cells)) == len(cells)
-        columns.append(
-            ColumnProfile(name, _commonest(kinds), numbers[np.isfinite(numbers)], whole, distinct)
-        )
-    return columns
-
-
-def _commonest(kinds: list[CellKind]) -> CellKind:
-    votes = Counter(kind for kind in kinds if kind != "empty")
-    return max(votes, key=lambda kind: (votes[kind], kind != "text")) if votes else "empty"

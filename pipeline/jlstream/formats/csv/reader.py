@@ -4,6 +4,7 @@ import logging
 import math
 import re
 from collections.abc import Generator, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import chain, dropwhile
 from typing import Any, TypeVar
@@ -15,10 +16,13 @@ from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext, RowChunk, groups, rejected_row
 from jlstream.formats.csv.cells import cell_kind, find_decimal, read_number, read_numbers, read_text
 from jlstream.formats.csv.columns import choose_roles
-from jlstream.formats.csv.layout import describe_columns, find_delimiter, find_header, usual_width
+from jlstream.formats.csv.layout import check_delimiter, find_delimiter, find_header, usual_width
+from jlstream.formats.csv.profiles import describe_columns, unique_names
 from jlstream.formats.csv.rows import CsvRow, allow_long_cells, decode_line, rows
+from jlstream.formats.csv.words import declared_count, word_list_width
+from jlstream.formats.options import FileOptions
 from jlstream.formats.raw_batch import RawBatch, read_each
-from jlstream.formats.records.documents import parse_slowly
+from jlstream.formats.records.fields import suggests_vector
 from jlstream.formats.records.ids import typed
 from jlstream.formats.records.payloads import row_payload
 from jlstream.formats.records.rows import Record
@@ -51,24 +55,44 @@ def read_csv(context: ReadContext) -> Iterator[RowChunk]:
     delimiter = options.separator
     if declared := _EXCEL_DELIMITER.fullmatch(decode_line(first_lines[0][1])):
         delimiter, first_lines = delimiter or declared[1].replace('"', ","), first_lines[1:]
-    delimiter = delimiter or find_delimiter([decode_line(text) for _, text in first_lines])
+    texts = [decode_line(text) for _, text in first_lines]
+    count = declared_count(texts) if texts and delimiter in (None, " ") else None
+    if count is not None:
+        delimiter, first_lines, texts = " ", first_lines[1:], texts[1:]
+        context = replace(context, options=_word2vec_options(options))
+    delimiter = delimiter or find_delimiter(texts)
+    word_width = word_list_width(texts, delimiter)
+    if word_width and delimiter == " " and options.header is None and _is_word_row(texts[0]):
+        context = replace(context, options=replace(context.options, header=False))
     pauses = [] if context.source.is_file else [None, None]  # A pipe was waited for already.
-    table = rows(chain(first_lines, pauses, numbered), delimiter)
+    table = rows(chain(first_lines, pauses, numbered), delimiter, word_width)
+    done = yield from read_table(table, delimiter, context, exact_ids=word_width is not None)
+    if count not in (None, done):
+        log.warning(
+            "%s: its first line counts %d words, and it has %d", context.source.name, count, done
+        )
+
+
+def read_table(
+    table: Iterator[CsvRow | None], delimiter: str, context: ReadContext, *, exact_ids: bool = False
+) -> Generator[RowChunk, None, int]:
+    """Yield chunks of these rows by the layout of the first ones, and return their number."""
     if not (sample := (yield from _sample(table))):
-        return
+        return 0
     if not (readable := [row for row in sample if row.cells]):
         raise InputError(f"line {sample[0].line}: {sample[0].fault}")
-    header, start = find_header([_trimmed(row) for row in readable], options.header)
+    header, start = find_header([_trimmed(row) for row in readable], context.options.header)
     if header and (top := readable[start - 1]).fault:
         raise InputError(f"line {top.line}: {top.fault}")
     if start:
         sample = sample[sample.index(readable[start - 1]) + 1 :]
     if not sample and not (sample := (yield from _sample(table))):
         if start > 1:
-            raise InputError("no row holds numbers; set the delimiter, or the format")
-        return
-    reader = _CsvRowReader(header, sample, delimiter, context)
+            raise InputError("no row holds numbers or vectors")
+        return 0
+    reader = _CsvRowReader(header, sample, delimiter, context, exact_ids)
     repeated = readable[start - 1].cells if header else None
+    pauses = [] if context.source.is_file else [None, None]
     data = (row for row in chain(sample, pauses, table) if not _is_remark(row, repeated))
     done = 0
     for group in groups(data, lambda row: 8 * len(row.text), context):
@@ -76,6 +100,19 @@ def read_csv(context: ReadContext) -> Iterator[RowChunk]:
             len(group), partial(_content, header, group), partial(reader.decode, group, done)
         )
         done += len(group)
+    return done
+
+
+def _word2vec_options(options: FileOptions) -> FileOptions:
+    """The first cell is the id even where it is a number, as the nodes of a graph are."""
+    columns = options.vector_columns or (() if options.vector_field else ("2:",))
+    return replace(options, header=False, id_field=options.id_field or "1", vector_columns=columns)
+
+
+def _is_word_row(line: str) -> bool:
+    """A word such as `id` or `label` does not make a header of a row of fractions."""
+    values = line.split()[1:]
+    return any("." in cell for cell in values) and all(cell_kind(c) == "number" for c in values)
 
 
 def _sample(items: Iterator[Item | None]) -> Generator[RowChunk, None, list[Item]]:
@@ -120,17 +157,44 @@ class _CsvRowReader:
     """Reads rows by the layout that the first ones showed."""
 
     def __init__(
-        self, header: list[str] | None, sample: list[CsvRow], delimiter: str, context: ReadContext
+        self,
+        header: list[str] | None,
+        sample: list[CsvRow],
+        delimiter: str,
+        context: ReadContext,
+        exact_ids: bool,
     ) -> None:
         cells = [_trimmed(row) for row in sample if row.cells] or [[""]]
+        if (
+            header
+            and suggests_vector(header[-1])
+            and (spare := usual_width(cells) - len(header)) > 0
+        ):
+            # Its values were written without quotes, so they have a cell each.
+            stated = context.options.vector_field in (None, header[-1])
+            header = header[:-1] + [f"{header[-1]}[{at}]" for at in range(spare + 1)]
+            if stated and not context.options.vector_columns:
+                span = (f"{len(header) - spare}:",)
+                options = replace(context.options, vector_field=None, vector_columns=span)
+                context = replace(context, options=options)
         width = len(header) if header else usual_width(cells)
         names = header or [str(at + 1) for at in range(width)]
         numbers = (cell for row in cells for cell in row if cell_kind(cell) == "number")
         self._decimal = context.options.decimal or find_decimal(numbers, delimiter)
         self._columns = describe_columns(names, cells, self._decimal)
         self._named = header is not None
+        if not (header or context.options.delimiter or context.options.id_field):
+            check_delimiter(self._columns, delimiter)
+        self._exact_ids = exact_ids
         self._roles = choose_roles(self._columns, context, named=self._named)
         self._dimension_names = [names[at] for at in self._roles.dimensions]
+        kept = [
+            *self._roles.labels,
+            *([] if self._roles.payload is None else [self._roles.payload]),
+        ]
+        self._label_names = dict(
+            zip(kept, unique_names([names[at] or str(at + 1) for at in kept]), strict=True)
+        )
         self._place = context.source.name
         self._id_suffix = _needless_suffix(cells, self._roles.id, self._decimal)
         if self._roles.cell is None:
@@ -158,7 +222,7 @@ class _CsvRowReader:
             picked = [cells[at] for at in self._roles.dimensions]
             vector = read_numbers(picked, self._decimal, self._dimension_names)
         else:
-            vector = _cell_vector(cells[self._roles.cell].strip())
+            vector = read_vector(cells[self._roles.cell])
         name = self._id(cells)
         if name in _TOTALS and self._named:
             log.warning(
@@ -176,22 +240,20 @@ class _CsvRowReader:
     def _id(self, cells: list[str]) -> Id | None:
         if self._roles.id is None:
             return None
-        text = read_text(cells[self._roles.id].strip())
+        cell = cells[self._roles.id]
+        text = read_text(cell.strip(" ") if self._exact_ids else cell.strip())
         number = typed(text.removesuffix(self._id_suffix))
         return check_id(number if isinstance(number, int) else text)
 
     def _payload(self, cells: list[str], number: int) -> bytes | None:
         roles = self._roles
-        fields = {self._label_name(at): self._label(cells[at].strip(), at) for at in roles.labels}
+        fields = {self._label_names[at]: self._label(cells[at].strip(), at) for at in roles.labels}
         if roles.counter is not None and (index := typed(cells[roles.counter].strip())) != number:
             fields["index"] = index
         if roles.payload is None:
             return row_payload(fields, None) if fields else None
-        name = self._label_name(roles.payload)
+        name = self._label_names[roles.payload]
         return row_payload(fields | {name: cells[roles.payload].strip()}, name)
-
-    def _label_name(self, at: int) -> str:
-        return self._columns[at].name or str(at + 1)
 
     def _label(self, cell: str, at: int) -> Any:
         column = self._columns[at]
@@ -221,10 +283,3 @@ def _needless_suffix(cells: list[list[str]], at: int | None, decimal: str) -> st
     """Return ".0" if every id ends in it, as pandas writes integers in a column with a gap."""
     ids = [row[at] for row in cells if at is not None and at < len(row) and row[at]]
     return f"{decimal}0" if all(name.endswith(f"{decimal}0") for name in ids) else ""
-
-
-def _cell_vector(cell: str) -> Values:
-    if cell.startswith(('{"', "{'")):
-        return read_vector(parse_slowly(cell.replace("'", '"')))
-    bare = cell[:1] in "+-.0123456789" and any(mark in cell for mark in ", ")
-    return read_vector(f"[{cell}]" if bare else cell)

@@ -1,19 +1,21 @@
 """The loop over a file's chunks: skip what was read, number, check, and note the position."""
 
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any
 
 import numpy as np
+import orjson
 from crc32c import crc32c
 
-from jlstream.batch import Batch
-from jlstream.formats.chunks import ReadContext, RowChunk
+from jlstream.batch import Batch, encode_payload
+from jlstream.formats.chunks import FileReading, ReadContext, RowChunk
 from jlstream.formats.files.detection import read_chunks
 from jlstream.formats.files.numbering import RowNumberer
+from jlstream.formats.files.parts import FilePart, list_parts
 from jlstream.formats.files.positions import (
     COUNTER,
     FilePosition,
@@ -38,14 +40,72 @@ def read_batches(
     progress: Progress | None = None,
     taken: Callable[[range], bool] | None = None,
 ) -> Iterator[Batch]:
-    """Yield the records of a file, or of standard input for "-", that `positions` has not seen.
+    """Yield the records that `positions` has not seen, of a file, a folder or "-" for stdin.
 
     A bad record is rejected; a fault of the whole file raises InputError. An idle pipe yields
     empty batches. `progress` takes bytes read and their total. `taken` tells whether the store
     holds any id of a range, so that numbered rows never overwrite it.
     """
-    assembler = BatchAssembler(expected)
+    for _, batch in read_parts(list_parts(path), options, expected, positions, progress, taken):
+        yield batch
+
+
+def read_parts(
+    parts: Sequence[FilePart],
+    options: FileOptions,
+    expected: VectorConstraints,
+    positions: Mapping[str, Any],
+    progress: Progress | None = None,
+    taken: Callable[[range], bool] | None = None,
+    on_reading: Callable[[FileReading], None] | None = None,
+) -> Generator[tuple[bool, Batch], None, None]:
+    """Read files in turn, and tell with each batch whether it came from a pipe.
+
+    `on_reading` gets an account of each file as that is opened, which fills as it is read.
+    """
+    positions, gone = dict(positions), vanished(positions)
+    is_file = [str(part.path) != "-" and Path(part.path).is_file() for part in parts]
+    sizes = [
+        real and Path(part.path).stat().st_size for part, real in zip(parts, is_file, strict=True)
+    ]
+    total, before = sum(sizes) if all(is_file) else None, 0
+
+    def report(done: int) -> None:
+        if progress:
+            progress(before + done, total)
+
+    for part, real, size in zip(parts, is_file, sizes, strict=True):
+        # Only those that can matter, or many small files would cost the square of their number.
+        keys = COUNTER, position_key(part.path), *gone.get(size, ())
+        known = {key: positions[key] for key in keys if key in positions}
+        reading = FileReading(folder_fields=list(part.fields))
+        if on_reading:
+            on_reading(reading)
+        assembler = BatchAssembler(expected)
+        for batch in _read_file(part.path, options, assembler, known, report, taken, reading):
+            positions |= batch.positions
+            yield not real, _with_fields(batch, part.fields) if part.fields else batch
+        expected, before = replace(expected, input_dim=assembler.input_dim), before + size
+
+
+def _with_fields(batch: Batch, fields: Mapping[str, Any]) -> Batch:
+    payloads = batch.payloads or [None] * len(batch)
+    joined = [encode_payload({**fields, **orjson.loads(text or b"{}")}) for text in payloads]
+    return replace(batch, payloads=joined or None)
+
+
+def _read_file(
+    path: Path | str,
+    options: FileOptions,
+    assembler: BatchAssembler,
+    positions: Mapping[str, Any],
+    progress: Callable[[int], None],
+    taken: Callable[[range], bool] | None,
+    reading: FileReading,
+) -> Iterator[Batch]:
+    expected = VectorConstraints(assembler.input_dim)
     with open_input(path) as source:
+        reading.name = source.name
         while not source.start():
             yield _empty(assembler, {})
         key = position_key(path) if source.is_file else None
@@ -62,9 +122,11 @@ def read_batches(
             position, moved = _resume(path, source, options, expected, positions)
         counter = positions.get(COUNTER, 0)
         numberer = RowNumberer(source.name, counter, position.numbers, taken)
-        context = ReadContext(source, options, assembler, cut=position.items)
+        context = ReadContext(source, options, assembler, cut=position.items, reading=reading)
         for chunk in _after(read_chunks(context), position.items):
             raw = chunk.decode()
+            reading.rows += len(raw.ids)
+            reading.numbered |= raw.ids.count(None) > len(raw.faults)
             numberer.fill(raw, position.rows)
             batch, _ = assembler.assemble(raw)
             position.rows += len(raw.ids)
@@ -76,8 +138,7 @@ def read_batches(
                 position.checksum = crc32c(chunk.content(), position.checksum)
                 position.numbers = [list(run) for run in numberer.runs]
                 reached |= {**moved, key: position.as_json()}
-            if progress:
-                progress(*_bytes_done(source, chunk))
+            progress(_bytes_done(source, chunk))
             yield replace(batch, positions=reached)
         if key:
             position.finished = stamp(source.status)
@@ -136,11 +197,11 @@ def _after(chunks: Iterator[RowChunk], items: int) -> Iterator[RowChunk]:
         items -= chunk.count
 
 
-def _bytes_done(source: InputStream, chunk: RowChunk) -> tuple[int, int | None]:
+def _bytes_done(source: InputStream, chunk: RowChunk) -> int:
     if not source.is_file:
-        return source.bytes_read, None
+        return source.bytes_read
     size = source.status.st_size
-    return min(size, source.bytes_read if chunk.share is None else round(chunk.share * size)), size
+    return min(size, source.bytes_read if chunk.share is None else round(chunk.share * size))
 
 
 def _empty(assembler: BatchAssembler, positions: Mapping[str, Any]) -> Batch:

@@ -13,6 +13,7 @@ from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext
 from jlstream.formats.files.batches import read_batches
 from jlstream.formats.files.detection import read_chunks
+from jlstream.formats.files.parts import list_parts
 from jlstream.formats.input_stream import open_input
 from jlstream.formats.options import FileOptions, VectorConstraints
 from jlstream.formats.raw_batch import BatchAssembler, RawBatch
@@ -53,24 +54,33 @@ def read_columns(path: Path | str, options: FileOptions) -> Iterator[tuple[list[
     """
     assembler = BatchAssembler(VectorConstraints())
     labels: list[str] | None = None
-    with open_input(path) as source:
-        while not source.start():
-            pass
-        for chunk in read_chunks(ReadContext(source, options, assembler, all_numbers=True)):
-            raw = chunk.decode()
-            batch, _ = assembler.assemble(raw)
-            check_upserts(batch, path)
-            if not len(batch):
-                continue
-            values = _doubles(raw, batch)
-            if raw.columns is not None:
-                yield list(raw.columns), values
-                continue
-            if labels is None:
-                first = orjson.loads(batch.payloads[0] or b"{}") if batch.payloads else {}
-                labels = [name for name, value in first.items() if type(value) in (int, float)]
-            names = [str(number + 1) for number in range(values.shape[1])]
-            yield names + labels, np.hstack([values, _labels(raw, labels)]) if labels else values
+    for raw in _raw_batches(path, options, assembler):
+        batch, _ = assembler.assemble(raw)
+        check_upserts(batch, path)
+        if not len(batch):
+            continue
+        values = _doubles(raw, batch)
+        if raw.columns is not None:
+            yield list(raw.columns), values
+            continue
+        if labels is None:
+            first = orjson.loads(batch.payloads[0] or b"{}") if batch.payloads else {}
+            labels = [name for name, value in first.items() if type(value) in (int, float)]
+        names = [str(number + 1) for number in range(values.shape[1])]
+        yield names + labels, np.hstack([values, _labels(raw, labels)]) if labels else values
+
+
+def _raw_batches(
+    path: Path | str, options: FileOptions, assembler: BatchAssembler
+) -> Iterator[RawBatch]:
+    for part in list_parts(path):
+        if part.fields:
+            raise InputError(f"{path}: its folders' names hold columns; name the files to read")
+        with open_input(part.path) as source:
+            while not source.start():
+                pass
+            for chunk in read_chunks(ReadContext(source, options, assembler, all_numbers=True)):
+                yield chunk.decode()
 
 
 def check_upserts(batch: Batch, path: Path | str) -> None:

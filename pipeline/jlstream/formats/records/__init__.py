@@ -1,5 +1,5 @@
 """One decoded document to its records, wherever it came from.
 
-`reader` opens envelopes, `changes` reads Debezium's, and `rows` reads the object inside, whose
-parts `fields` finds.
+`reader` opens envelopes, `changes` reads Debezium's, `record_lists` those that hold many records,
+and `rows` reads the object inside, whose parts `fields` finds.
 """

@@ -39,6 +39,7 @@ class ChangeReader:
         self._id_field = rows.options.id_field
         self._deleted_keys: dict[tuple[str, str], None] = {}
         self._warned = False
+        self._told_apart: tuple[str, ...] = ()
 
     def event(self, event: Any, key: KeyId, context: MessageContext, flat: bool) -> list[Record]:
         """Return the records of an envelope with `op`, `before` and `after`."""
@@ -66,7 +67,8 @@ class ChangeReader:
         change = RowChange(Action.UPSERT, key_change=moved, knows_old_row=knows_old_row)
         # Null may stand for an unchanged vector only where the event does not show the old one.
         null_is_null = self._has_vector(before) if before is not None else knows_old_row
-        record = self._write(row, self._keyed_layout(row, key), key, flat, change, null_is_null)
+        layout = self._apart(row, self._keyed_layout(row, key))
+        record = self._write(row, layout, key, flat, change, null_is_null)
         old_id = self._old_id(before) if before is not None and self._id_field else None
         if old_id is not None and str(old_id) != str(record[0]):
             return [(old_id, None, None, Action.DELETE), record]
@@ -83,6 +85,8 @@ class ChangeReader:
             return self._rows.read(row, layout, key, flat)
         if marked or len(columns) > 1:
             layout = self._keyed_layout(row, key if columns else None)
+        if marked:
+            layout = self._apart(row, layout)
         moved = "" if context.key_change and not self._id_is_outside_key(context) else None
         return self._write(
             row, layout, key, flat, RowChange(Action.UPSERT, key_change=moved), False
@@ -159,6 +163,15 @@ class ChangeReader:
             f"id_field {self._id_field!r} is in neither the key nor the old row of this delete; "
             "leave id_field out, or send delete events from a table with REPLICA IDENTITY FULL"
         )
+
+    def _apart(self, row: Any, layout: FieldLayout) -> FieldLayout:
+        """An update may leave `metadata` out, and in a joined payload none knows what it held."""
+        if not layout.joined:
+            return layout
+        if layout.others != self._told_apart:
+            self._told_apart = layout.others
+            self._rows.warn_of_others(row, layout)
+        return layout._replace(joined=False)
 
     def _keyed_layout(self, row: Any, key: KeyId) -> FieldLayout:
         """The key names a table's row: it is the primary key, and all that a tombstone has."""

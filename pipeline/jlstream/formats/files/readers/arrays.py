@@ -1,5 +1,6 @@
-"""Files of arrays: .npy, .npz, HDF5, .fvecs and .bvecs."""
+"""Files of arrays: .npy, .npz, HDF5, safetensors, .fvecs and .bvecs."""
 
+import logging
 import math
 import zipfile
 import zlib
@@ -22,6 +23,12 @@ from jlstream.limits import MAX_INPUT_DIM, MAX_RECORD_BYTES
 
 _VECTOR_ARRAYS = ("vectors", "vector", "embeddings", "embedding", "train", "x")
 _ID_ARRAYS = ("ids", "id")
+_TENSOR_TYPES = {
+    **{f"{kind}{8 * size}": f"{kind.lower()}{size}" for kind in "IU" for size in (1, 2, 4, 8)},
+    **{"BOOL": "?", "F16": "f2", "BF16": "f4", "F32": "f4", "F64": "f8"},
+}
+
+log = logging.getLogger(__name__)
 
 
 class DiskArray(Protocol):
@@ -54,8 +61,10 @@ def read_npz(context: ReadContext) -> Iterator[RowChunk]:
                 for name in archive.namelist()
                 if name.endswith(".npy")
             }
+            if any(name.endswith("/data.pkl") for name in archive.namelist()):
+                raise InputError("torch.save pickles, which is never loaded; save as safetensors")
             if not arrays:
-                raise InputError("this zip file holds no NumPy array; save a workbook as CSV")
+                raise InputError("this zip file holds no NumPy array; unpack it")
             if {"format", "shape", "data"} <= arrays.keys():
                 raise InputError("this is a SciPy sparse matrix; save its toarray() with np.save")
             yield from _named_chunks(context, arrays)
@@ -81,6 +90,32 @@ def read_hdf5(context: ReadContext) -> Iterator[RowChunk]:
         raise
     except (OSError, RuntimeError, KeyError, ValueError, TypeError, OverflowError) as error:
         raise InputError(f"the HDF5 file is damaged ({error})") from None
+
+
+def read_safetensors(context: ReadContext) -> Iterator[RowChunk]:
+    """Yield the rows of a tensor, from a mapping of the file."""
+    feature = "Reading safetensors"
+    library = import_extra("safetensors", extra="safetensors", feature=feature)
+    import_extra("ml_dtypes", extra="safetensors", feature=feature)  # It gives NumPy bfloat16.
+    (file := context.source.seekable()).flush()
+    try:
+        with library.safe_open(f"/dev/fd/{file.fileno()}", "numpy") as tensors:
+            names = tensors.keys()
+            yield from _named_chunks(context, {n: _Tensor(tensors.get_slice(n)) for n in names})
+    except (library.SafetensorError, OSError) as error:
+        raise InputError(f"the safetensors file is damaged ({error!s:.200})") from None
+
+
+class _Tensor:
+    def __init__(self, tensor: Any) -> None:
+        self.shape: tuple[int, ...] = tuple(tensor.get_shape())
+        self.dtype: np.dtype[Any] = np.dtype(_TENSOR_TYPES.get(tensor.get_dtype(), "f4"))
+        self._tensor = tensor
+
+    def __getitem__(self, rows: slice) -> NDArray[Any]:
+        if (kind := self._tensor.get_dtype()) not in _TENSOR_TYPES:
+            raise InputError(f"a tensor holds {kind}, which is not read; save it as float16")
+        return np.asarray(self._tensor[rows], self.dtype)
 
 
 def read_vecs(context: ReadContext, dtype: str) -> Iterator[RowChunk]:
@@ -127,6 +162,18 @@ def _named_chunks(context: ReadContext, arrays: Mapping[str, DiskArray]) -> Iter
             raise InputError(f"{name!r} is no array of {count} values, one for each vector")
     ids = columns.pop(id_name) if id_name else None
     labels = {name: columns[name] for name in options.label_columns or columns if name in columns}
+    alike = (name for name, array in arrays.items() if array.shape[:1] == (count,))
+    lost = [name for name in alike if name not in (vector_name, id_name, *labels)]
+    if lost and not options.label_columns:
+        log.warning(
+            "%s: not stored, for having many values a row: %s", context.source.name, listed(lost)
+        )
+    reading = context.reading
+    reading.id, reading.vector, reading.payload = (
+        [id_name] if id_name else [],
+        [vector_name],
+        [*labels],
+    )
     yield from _chunks(context, vectors, ids, labels)
 
 
@@ -141,7 +188,10 @@ def _vector_array(arrays: Mapping[str, DiskArray], options: FileOptions) -> str:
     if not found:
         raise InputError("the file holds no array of its own")
     if len(found) > 1:
-        raise InputError(f"the vectors could be any of {listed(found)}; set vector_field")
+        raise InputError(
+            f"the vectors could be any of {listed(found)}; "
+            f"set vector_field to {' or '.join(map(repr, found[:2]))}"
+        )
     return found[0]
 
 

@@ -1,66 +1,42 @@
-"""Parquet: the vector in a list column, or a column a dimension."""
+"""pyarrow's tables to rows: the vector in one column, or a column a dimension."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from jlstream.errors import InputError, import_extra
+from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext, RowChunk, spans
-from jlstream.formats.csv.cells import CellKind, cell_kind
-from jlstream.formats.csv.columns import ColumnProfile, ColumnRoles, choose_roles
+from jlstream.formats.csv.cells import CellKind
+from jlstream.formats.csv.columns import ColumnRoles, choose_roles
+from jlstream.formats.csv.profiles import TRIED_CELLS, ColumnProfile, unique_names
 from jlstream.formats.files.readers.typed_rows import TypedRows
-from jlstream.formats.raw_batch import rows_per_batch
-from jlstream.limits import MAX_RECORD_BYTES
+from jlstream.formats.records.printed import is_vector_text
 
-_SAMPLE_ROWS = 200  # As for CSV, so that a table's columns get the same roles in both.
-
-
-def read_parquet(context: ReadContext) -> Iterator[RowChunk]:
-    """Yield a file's rows, holding a few pages of each column at a time."""
-    arrow = import_extra("pyarrow", extra="parquet", feature="Reading Parquet")
-    parquet = import_extra("pyarrow.parquet", extra="parquet", feature="Reading Parquet")
-    try:
-        file = parquet.ParquetFile(
-            context.source.seekable(),
-            buffer_size=1 << 16,
-            pre_buffer=False,
-            page_checksum_verification=True,
-        )
-        yield from _chunks(file, arrow, context)
-    except InputError:
-        raise
-    except (arrow.ArrowException, OSError, ValueError, OverflowError) as error:
-        raise InputError(f"the Parquet file is damaged ({error!s:.200})") from None
+SAMPLE_ROWS = 200  # As for CSV, so that a table's columns get the same roles in both.
 
 
-def _chunks(file: Any, arrow: Any, context: ReadContext) -> Iterator[RowChunk]:
+def table_chunks(
+    tables: Iterable[tuple[Any, int]],
+    arrow: Any,
+    context: ReadContext,
+    share: Callable[[int], float | None],
+) -> Iterator[RowChunk]:
+    """Each table comes with the rows that make a batch. `share` takes the number of rows done."""
     roles, done = None, 0
-    step = rows_per_batch(_row_bytes(file.metadata))
-    for batch in file.iter_batches(step, use_threads=False):
-        table = _without_nanoseconds(_flattened(arrow.Table.from_batches([batch]), context), arrow)
+    for whole, step in tables:
+        table = _without_nanoseconds(_flattened(whole, context), arrow)
         if roles is None:
-            sample = table.slice(0, _SAMPLE_ROWS)
+            sample = table.slice(0, SAMPLE_ROWS)
             pairs = zip(sample.column_names, sample.columns, strict=True)
             columns = [_describe(name, column, arrow.types) for name, column in pairs]
             roles = choose_roles(columns, context, named=True)
         limit = context.assembler.batch_limit if _may_be_sparse(table, roles, arrow.types) else step
-        for start, stop in spans(len(table), limit, context.cut - done):
+        for start, stop in spans(len(table), min(limit, step), context.cut - done):
             rows = _rows(table.slice(start, stop - start), done + start, roles, arrow, context)
-            yield rows.chunk((done + stop) / max(file.metadata.num_rows, 1))
+            yield rows.chunk(share(done + stop))
         done += len(table)
-
-
-def _row_bytes(metadata: Any) -> int:
-    """Return the mean size of a decoded row, in the row group where that is largest."""
-    largest = 0
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
-        values = sum(group.column(at).num_values for at in range(group.num_columns))
-        largest = max(largest, max(4 * values, group.total_byte_size) // max(group.num_rows, 1))
-    if largest > MAX_RECORD_BYTES:
-        raise InputError(f"a row has {largest} bytes, above the limit of {MAX_RECORD_BYTES}")
-    return largest
 
 
 def _flattened(table: Any, context: ReadContext) -> Any:
@@ -117,24 +93,35 @@ def _may_be_sparse(table: Any, roles: ColumnRoles, types: Any) -> bool:
     return roles.cell is not None and not _is_number_list(table.column(roles.cell).type, types)
 
 
+def _holds_floats(kind: Any, types: Any) -> bool:
+    """Tell a type with a list of floats at any depth."""
+    if _is_number_list(kind, types):
+        return bool(types.is_floating(kind.value_type))
+    return any(_holds_floats(kind.field(at).type, types) for at in range(kind.num_fields))
+
+
 def _describe(name: str, column: Any, types: Any) -> ColumnProfile:
     stored = getattr(column.type, "storage_type", column.type)
     if _is_number_list(stored, types):
-        return ColumnProfile(name, "vector", np.empty(0), whole=False, distinct=False)
-    values = column.drop_null().to_pylist()
-    numeric = _is_number(stored, types)
+        cells = getattr(column.combine_chunks(), "storage", column).drop_null()[:TRIED_CELLS]
+        return ColumnProfile(name, "vector", np.empty(0), False, False, cells.to_pylist())
+    values = [value for value in column.to_pylist() if value is not None]
+    numeric, cells = _is_number(stored, types), values[:TRIED_CELLS]
     kind: CellKind = "number" if numeric else "text"
-    if values and isinstance(values[0], str) and cell_kind(values[0]) == "vector":
+    texts = [
+        v if isinstance(v, bytes) else str(v) for v in cells if isinstance(v, str | bytes | list)
+    ]
+    if _holds_floats(stored, types) or 2 * sum(map(is_vector_text, texts)) > len(cells):
         kind = "vector"
     distinct = len(set(map(repr, values))) == len(column)
     numbers = np.array(values if numeric else [], np.float64)
-    return ColumnProfile(name, kind, numbers, types.is_integer(stored), distinct)
+    return ColumnProfile(name, kind, numbers, types.is_integer(stored), distinct, cells)
 
 
 def _rows(
     table: Any, start: int, roles: ColumnRoles, arrow: Any, context: ReadContext
 ) -> TypedRows:
-    names = table.column_names
+    names = unique_names(table.column_names)
     vectors: NDArray[Any] | list[Any]
     if roles.cell is not None:
         vectors = _cells(table.column(roles.cell).combine_chunks(), arrow.types)
