@@ -15,6 +15,7 @@ from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.status import SourceStatus
 from jlstream.options import Metric
 from jlstream.progress import Progress
+from jlstream.runner.progress_log import ProgressLogger
 from jlstream.sources.child_process import ChildProcessSource
 from jlstream.sources.chunk import ChunkSource, SourceChunk, count_upserts, merge
 from jlstream.sources.dead_letters.limit import RejectLimit
@@ -118,8 +119,10 @@ class _IngestLoop:
             self.summary.dead_letters = self._writer.dead_letters
 
     def run(self, feed: PrefetchQueue, stop: threading.Event) -> None:
+        progress_log = ProgressLogger()
         while (chunks := feed.take(0.1)) is not None:
             self._admit(chunks)
+            progress_log.update(self.summary.records, self._status)
             if stop.is_set():
                 feed.close()
                 self._admit(feed.take(0) or [])  # What a pipe gave cannot be read again.

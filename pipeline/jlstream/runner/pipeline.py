@@ -95,6 +95,8 @@ def _index(
                     meter=meter,
                     progress=progress,
                 )
+            if isinstance(source, FileSourceOptions) and not stop.is_set():
+                log.info("Caught up: read %s to the end.", describe_source(source))
             _sum_up(summary)
             if opener.engine is None:
                 log.warning("No vector came, so no store was made.")

@@ -29,6 +29,7 @@ from jlstream.options import Metric, MonitorOptions, ProjectionOptions
 from jlstream.progress import Progress
 from jlstream.projection import choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
+from jlstream.runner.progress_log import ProgressLogger
 from jlstream.runner.projector import RelayProjector
 from jlstream.sources.chunk import SourceChunk
 from jlstream.sources.dead_letters.limit import RejectLimit, RejectLimitError
@@ -119,6 +120,7 @@ class _RelayLoop:
     progress: Progress | None
     summary: RunSummary = field(default_factory=RunSummary)
     reject_log: RejectLogger = field(default_factory=RejectLogger)
+    progress_log: ProgressLogger = field(default_factory=ProgressLogger)
     reported: float = 0.0
     uncommitted: int | None = None
     """The records of the transaction that is open, or that failed last."""
@@ -222,6 +224,7 @@ class _RelayLoop:
         if status.caught_up:
             self.uncommitted = None
         self.meter.set_status(status)
+        self.progress_log.update(self.summary.records, status)
         if time.monotonic() > self.reported + 1:
             self.meter.set_distortion(self.projector.distortion(fresh=False))
             self.reported = time.monotonic()

@@ -28,7 +28,8 @@ def test_init_then_check_then_run(tmp_path):
     path.write_text(path.read_text().replace("6333", "0"))
     assert "2 good of the first 2" in call("run", path, "--check", cwd=tmp_path).stdout
     assert not (tmp_path / "data").exists()
-    call("run", path, "--until-idle", cwd=tmp_path)
+    log = call("run", path, "--until-idle", cwd=tmp_path).stderr
+    assert f"Caught up: read {name} to the end." in log
     assert status(tmp_path / "data")["count"] == 2
     assert (
         "./data holds a store already" in call("init", name, *flags, "-o", "-", cwd=tmp_path).stderr

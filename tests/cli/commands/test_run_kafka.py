@@ -45,6 +45,7 @@ def test_the_example_follows_a_topic_serves_it_and_resumes(broker, tmp_path, mon
         assert run.stop() == 0
     broker.send(topic, [*messages(vectors[50:], start=50), (b"7", None), (b"x", b"{oops")])
     done = jlstream("run", config, "--until-idle")
+    assert "Caught up, after 12 records." in done.stderr
     assert "Stored 10 records, deleted 1, rejected 1." in done.stderr
     found = status(store)
     assert (found["count"], found["rejected"]) == (59, 1)
@@ -88,6 +89,7 @@ def test_the_example_relay_feeds_an_index(broker, tmp_path):
     config = ROOT / "configs" / "relay.yaml"
     assert f"{sink} exists" in jlstream("run", config, "--check", env=environment).stdout
     log = jlstream("run", config, "--until-idle", env=environment).stderr
+    assert "Caught up, after 20 records." in log
     assert "Relayed 20 records" in log
     assert "8675309123" not in log
     projection = {"input_dim": 768, "dim": 256, "seed": 8675309123}
