@@ -21,7 +21,7 @@ from jlstream.cli.signals import SigtermInterrupt, unwind_on_sigterm
 from jlstream.errors import JlstreamError
 
 COMMANDS = {
-    "demo": "index real vectors made on the spot, and search them",
+    "demo": "stream vectors made on the spot into a store while searching it",
     "init": "write a commented config for a file or a topic",
     "run": "ingest, relay or serve, as a config says",
     "serve": "serve a store, or a folder of collections, to Qdrant's clients",

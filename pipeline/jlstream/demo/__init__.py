@@ -1,1 +1,4 @@
-"""Real vectors with nothing to download: the docstrings of Python's own standard library."""
+"""A drifting stream with nothing to download, made from the docstrings of Python's own library.
+
+`corpus` makes the vectors, `stream` writes and searches them at once, and `folder` keeps samples.
+"""

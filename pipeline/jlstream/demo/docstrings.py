@@ -5,18 +5,20 @@ import math
 import re
 import sysconfig
 import warnings
-import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from functools import cache
+from hashlib import blake2b
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from jlstream.arrays import Matrix
+from jlstream.arrays import Matrix, Rows
 from jlstream.progress import Progress
 
-INPUT_DIM = 2048
+INPUT_DIM = 768  # As long as many text models' vectors.
+_PLACES = 8  # For each word, so that two words that share a place still differ.
 _FEWEST_WORDS = 4
 _LEFT_OUT = {"site-packages", "dist-packages", "test", "tests", "idlelib", "lib2to3", "distutils"}
 _Definition = ast.Module | ast.ClassDef | ast.FunctionDef | ast.AsyncFunctionDef
@@ -27,6 +29,11 @@ class Docstring(NamedTuple):
 
     name: str
     text: str
+
+    @property
+    def module(self) -> str:
+        """The module or package at the top of the name."""
+        return self.name.partition(".")[0]
 
 
 def read_docstrings(progress: Progress) -> list[Docstring]:
@@ -68,6 +75,14 @@ def _words(text: str) -> list[str]:
     return [re.sub(r"(?<=\w{3})(ing|ed|es|e|s|ly)$", "", word) for word in words]
 
 
+@cache
+def _hashed(word: str) -> tuple[Rows, Rows]:
+    """Return a word's places, and its sign in each."""
+    digest = blake2b(word.encode(), digest_size=2 * _PLACES).digest()
+    numbers = np.frombuffer(digest, "<u2").astype(np.int64)
+    return numbers // 2 % INPUT_DIM, numbers % 2 * 2 - 1
+
+
 class HashingVectorizer:
     """Turns text into vectors. Each word adds its weight, by rarity, to a few hashed places."""
 
@@ -80,8 +95,6 @@ class HashingVectorizer:
         vectors = np.zeros((len(texts), INPUT_DIM), np.float32)
         for vector, text in zip(vectors, texts, strict=True):
             for word in sorted(set(_words(text)) & self._weights.keys()):
-                # Two places a word, so that two words that share one still differ.
-                for half in divmod(zlib.crc32(word.encode()), 1 << 16):
-                    sign = 1 if half >> 15 else -1
-                    vector[half % INPUT_DIM] += sign * self._weights[word]
+                places, signs = _hashed(word)
+                vector[places] += signs * self._weights[word]
         return vectors

@@ -1,93 +1,167 @@
-"""`jlstream demo`: index the standard library's docstrings, and measure what the map costs."""
+"""`jlstream demo`: stream drifting vectors into a store while searching it, and measure both."""
 
 import argparse
+import json
+import os
+import select
+import shlex
 import shutil
+import sys
+import time
+from contextlib import suppress
 from pathlib import Path
+from statistics import fmean, median
 from typing import TYPE_CHECKING
 
 from jlstream.cli.commands.status import describe_ratios
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError
-from jlstream.text import byte_size, one_line, print_fields, shorten
+from jlstream.text import byte_size, one_line, print_fields, print_paragraphs, shorten
 
 if TYPE_CHECKING:
-    from jlstream.arrays import Vector
     from jlstream.demo.corpus import DemoCorpus
+    from jlstream.demo.stream import StreamStage
     from jlstream.engine import Engine
 
-_QUESTIONS = (
-    "remove a directory tree",
-    "wait for a thread to terminate",
-    "pick a random element of a sequence",
-)
-_K = 10
+_ROW = "{:<16} {:>8} {:>10} {:>10} {:>7} {:>13}"
+_DASHBOARD_MINUTES = 5  # It must end unattended too: a script may run in a terminal.
+_OVERWRITE_PAUSE = 0.2
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("questions", nargs="*", metavar="TEXT", help="what to look for, in place of the examples")
     add("--store", type=Path, metavar="DIR", help="keep the store in this new folder")
+    parser.epilog = "It needs 400 MB of disk while it runs, and leaves samples in jlstream-demo/."
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from jlstream.demo.corpus import DemoCorpus, new_store
+    from jlstream.demo.corpus import QUESTIONS, DemoCorpus
+    from jlstream.demo.folder import leave_samples, new_store
     from jlstream.store import exists
 
     if arguments.store and exists(arguments.store):
         raise InputError(f"{arguments.store} holds a store already. Give --store a new folder.")
     with progress_bar("reading docstrings", "modules") as progress:
         corpus = DemoCorpus(progress)
+    samples = leave_samples(corpus)
     with new_store(arguments.store) as engine:
-        with progress_bar("indexing", "vectors") as progress:
-            corpus.stream_into(engine, progress)
-        _describe(engine)
-        for question in arguments.questions or _QUESTIONS:
-            _answer(engine, question, corpus.embed([question])[0])
-        _measure(engine, corpus)
-    print("\nNext, your own vectors: jlstream init FILE, or jlstream init --topic NAME")
+        _sum_up(engine, _stream(engine, corpus))
+        for question in arguments.questions or QUESTIONS:
+            _answer(engine, corpus, question)
+        _say_what_is_next(samples, arguments.store)
+        if _someone_is_watching():
+            _offer_dashboard(engine, corpus)
     return 0
 
 
-def _describe(engine: "Engine") -> None:
-    projection = engine.projection
-    print(f"Streamed {len(engine):,} docstrings of Python's standard library into a store.")
-    print(
-        f"Each is {projection.input_dim:,} numbers, from hashed words, "
-        f"which a random {projection.kind} map takes to {projection.dim:,}."
+def _stream(engine: "Engine", corpus: "DemoCorpus") -> list["StreamStage"]:
+    from jlstream.demo.stream import BLENDS, K, stream
+
+    print("Streaming vectors into an empty store while searching it, with no training first.")
+    legend = (
+        f"They are the hashed words of {len(corpus):,} docstrings of Python's own library, and "
+        f"{BLENDS:,} random blends of nearby ones. They come module by module, so the data drifts. "
+        "Queries are new blends from modules that have arrived. Recall is the share found of an "
+        f"exact scan's top {K}. Distortion is how the map scales 98% of recent squared distances."
     )
+    print_paragraphs([legend])
+    print(_ROW.format("up to module", "points", "vectors/s", "query, ms", "recall", "distortion"))
+    stages = []
+    for stage in stream(corpus, engine):
+        stages.append(stage)
+        ratios = stage.distortion.recent.quantiles
+        figures = (
+            shorten(stage.module, 16),
+            f"{len(engine):,}",
+            f"{stage.written / stage.seconds:,.0f}",
+            f"{1000 * median(stage.query_seconds):.2f}",
+            f"{fmean(stage.recalls):.3f}",
+            f"{ratios['0.01']:.2f} to {ratios['0.99']:.2f}" if ratios else "-",
+        )
+        print(_ROW.format(*figures), flush=True)
+    return stages
 
 
-def _answer(engine: "Engine", question: str, query: "Vector") -> None:
-    import orjson
+def _sum_up(engine: "Engine", stages: list["StreamStage"]) -> None:
+    engine.settle()
+    status, last, shape = engine.status(), stages[-1], engine.projection
+    rate = len(engine) / sum(stage.seconds for stage in stages)
+    times = sorted(1000 * seconds for stage in stages for seconds in stage.query_seconds)
+    recalls = [recall for stage in stages for recall in stage.recalls]
+    originals, index = 4 * shape.input_dim * len(engine), status["index_bytes"]
+    lines = {
+        "ingest": f"{rate:,.0f} vectors a second, durable and indexed ({status['kernel']} kernel)",
+        "query": f"{median(times):.2f} ms at the median and {times[len(times) * 99 // 100]:.1f} ms "
+        f"at p99, over {len(times):,} queries beside the writes",
+        "exact scan": f"{1000 * median(last.exact_seconds):.1f} ms a query, at the final size",
+        "recall": f"{fmean(recalls):.3f} over {len(recalls)} queries, checked as the stream ran "
+        f"(target: {status['target_recall']:g})",
+        "dimensions": f"{shape.input_dim} -> {shape.dim} by a random {shape.kind} map, "
+        f"kept as one bit each, in {status['segments']:,} lists",
+        "memory": f"{byte_size(index)} of index for {byte_size(originals)} of vectors, "
+        f"which stay on disk: {originals / index:.0f} times less",
+        "distortion": describe_ratios(last.distortion.as_dict(), last.distortion.eps),
+    }
+    print()
+    print_fields(lines.items())
 
-    print(f'\nNearest to "{one_line(question)}":')
+
+def _answer(engine: "Engine", corpus: "DemoCorpus", question: str) -> None:
+    from jlstream.demo.corpus import ONLY_DOCSTRINGS
+
+    print(f'\nDocstrings nearest to "{one_line(question)}":')
+    [query] = corpus.embed([question])
     if not query.any():
         print("  No docstring has any of these words.")
         return
     columns = shutil.get_terminal_size((100, 24)).columns
-    for hit in engine.search(query, 3):
-        text = orjson.loads(hit.payload or b"{}")["text"]
+    for hit in engine.search(query, 3, ONLY_DOCSTRINGS):
+        text = json.loads(hit.payload or b"{}")["text"]
         print(shorten(f"  {hit.score:.2f}  {hit.id}: {text}", columns - 1))
 
 
-def _measure(engine: "Engine", corpus: "DemoCorpus") -> None:
-    vectors, queries = corpus.vectors, corpus.queries
-    status, distortion = engine.status(), engine.distortion()
-    saved = vectors.nbytes / status["index_bytes"]
-    print()
-    print_fields(
-        [
-            ("distortion", describe_ratios(distortion.as_dict(), distortion.eps)),
-            (
-                "recall",
-                f"{corpus.recall(engine, _K):.3f} of the top {_K} of exact search, "
-                f"over {len(queries)} docstrings left out",
-            ),
-            (
-                "memory",
-                f"{byte_size(status['index_bytes'])} of index for {byte_size(vectors.nbytes)} "
-                f"of vectors, which stay on disk: {saved:.0f} times less",
-            ),
-            ("kernel", status["kernel"]),
-        ]
-    )
+def _say_what_is_next(samples: bool, store: Path | None) -> None:
+    from jlstream.demo.folder import EMBEDDINGS, FOLDER, QUERIES
+
+    steps, activate = [], Path(sys.prefix, "bin", "activate")
+    if not shutil.which("jlstream") and activate.exists():
+        near = activate.is_relative_to(Path.cwd())
+        steps.append(f"source {shlex.quote(os.path.relpath(activate) if near else str(activate))}")
+    steps.append(f"jlstream ingest {EMBEDDINGS if samples else 'FILE'} --store data")
+    steps.append(f"jlstream search {QUERIES if samples else 'QUERIES'} --store data -k 3")
+    steps.append(f"jlstream serve --store {shlex.quote(str(store or 'data'))}    # The dashboard")
+    print(f"\nNext, on {f'the sample files in {FOLDER}/' if samples else 'files of your own'}:")
+    print(*(f"  {one_line(step)}" for step in steps), sep="\n", flush=True)
+
+
+def _someone_is_watching() -> bool:
+    """Return whether this is a terminal's foreground job, with no further command typed ahead."""
+    try:
+        return sys.stdout.isatty() and os.tcgetpgrp(0) == os.getpgrp() and not _line_waits(0)
+    except OSError:  # Standard input is no terminal.
+        return False
+
+
+def _line_waits(seconds: float) -> bool:
+    return bool(select.select([0], [], [], seconds)[0])
+
+
+def _offer_dashboard(engine: "Engine", corpus: "DemoCorpus") -> None:
+    from jlstream.demo.stream import overwrite
+    from jlstream.server.options import ServerOptions
+    from jlstream.server.serving import serve
+
+    with (
+        serve(ServerOptions(port=0), engine, None, writable=False) as server,
+        suppress(KeyboardInterrupt),
+    ):
+        print(f"\nThe stream goes on, slowly, for {_DASHBOARD_MINUTES} minutes.")
+        print(f"Watch it at {server.url}/dashboard and press Enter to finish.", flush=True)
+        end = time.monotonic() + 60 * _DASHBOARD_MINUTES
+        for _ in overwrite(corpus, engine):
+            if _line_waits(_OVERWRITE_PAUSE):
+                sys.stdin.readline()
+                break
+            if time.monotonic() > end:
+                break
