@@ -1,6 +1,6 @@
 PYTHON ?= python3
 
-.PHONY: demo test failover lint damage faults bench check-postgres clean
+.PHONY: demo test failover lint damage faults bench check-postgres check-install clean
 
 demo: .venv-demo/installed
 	@.venv-demo/bin/jlstream demo
@@ -19,6 +19,9 @@ lint: .venv/installed
 
 check-postgres: .venv/installed
 	.venv/bin/python -m tests.postgres.random_changes $(ARGS)
+
+check-install: .venv/installed
+	.venv/bin/python scripts/check_install.py $(ARGS)
 
 damage faults: .venv/installed
 	.venv/bin/python scripts/$@.py $(ARGS)

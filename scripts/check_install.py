@@ -1,13 +1,15 @@
 """Install jlstream each way that a user might, into clean environments, and try it there.
 
-    python scripts/check_install.py [wheel sdist git no-compiler lowest]
+    python scripts/check_install.py [readme wheel git sdist no-compiler lowest]
 
-It builds the committed files, and needs the package registry, Java and Maven. `lowest` runs the
-core's tests on the lowest dependency versions that are declared.
+The first three are the default. It builds the committed files, and needs the package registry, Java
+and Maven. `readme` runs the README's code as written in a fresh clone, so its ports must be free.
+`lowest` runs the core's tests on the lowest dependency versions that are declared.
 """
 
 import json
 import os
+import socket
 import subprocess
 import sys
 import tempfile
@@ -17,9 +19,11 @@ ROOT = Path(__file__).resolve().parents[1]
 sys.path.insert(0, str(ROOT))
 
 from tests.support.broker import Broker  # noqa: E402
+from tests.support.readme import follow_readme  # noqa: E402
 
-WAYS = "wheel", "sdist", "git", "no-compiler", "lowest"
 EXTRAS = "avro,confluent,hdf5,parquet,protobuf,report,safetensors,sklearn,wavelets,xlsx"
+WAYS = "readme", "wheel", "git", "sdist", "no-compiler", "lowest"
+README_PORTS = 6333, 7333, 9092, 9093
 TEST_TOOLS = "pytest", "pytest-timeout", "pytest-xdist", "hypothesis", "pandas", "httpx"
 TEST_CLIENTS = "qdrant-client", "playwright"
 NEED_OTHER_CLIENTS = "tests/server", "tests/cluster", "tests/test_docker.py"
@@ -30,6 +34,7 @@ def run(*words: object, cwd: Path, **environment: str) -> str:
         list(map(str, words)),
         cwd=cwd,
         env=os.environ | environment,
+        stdin=subprocess.DEVNULL,
         stdout=subprocess.PIPE,
         stderr=subprocess.STDOUT,
         text=True,
@@ -59,6 +64,7 @@ def install(way: str, work: Path, folder: Path) -> None:
 def try_out(way: str, folder: Path, servers: str) -> str:
     jlstream = folder / "venv/bin/jlstream"
     demo = run(jlstream, "demo", cwd=folder)
+    assert "shutil.rmtree" in demo and (folder / "jlstream-demo/queries.npy").exists(), demo
     lines = (json.dumps({"id": number, "vector": [1, number, 3]}) for number in range(1000))
     (folder / "points.jsonl").write_text("\n".join(lines))
     topic = "--topic", way, "--bootstrap-servers", servers
@@ -73,14 +79,38 @@ def try_out(way: str, folder: Path, servers: str) -> str:
     return f"the demo ran, and 1,000 records came from Kafka, on the {status['kernel']} kernel"
 
 
+def try_readme(work: Path) -> str:
+    for port in README_PORTS:  # Or its commands would reach someone else's server.
+        try:
+            socket.create_server(("127.0.0.1", port)).close()
+        except OSError as error:
+            sys.exit(f"The README needs the port {port}: {error.strerror}")
+    run("git", "clone", ROOT, "readme", cwd=work)
+    clone, kafka = work / "readme", str(work / "readme-kafka")
+    folders = [each for each in os.get_exec_path() if not Path(each, "jlstream").exists()]
+    path = os.pathsep.join(folders)
+    try:
+        return follow_readme(clone / "README.md", clone, {}, PATH=path, JLSTREAM_KAFKA_DIR=kafka)
+    finally:
+        run("scripts/kafka", "kill", cwd=clone, JLSTREAM_KAFKA_DIR=kafka)
+
+
 def main() -> None:
+    ways = sys.argv[1:] or list(WAYS[:3])
+    if not set(ways) <= set(WAYS):
+        sys.exit(__doc__)
     with tempfile.TemporaryDirectory() as name:
         work = Path(name)
+        if "readme" in ways:
+            print(f"{try_readme(work)}\nreadme: every command ran", flush=True)
+            ways.remove("readme")
+        if not ways:
+            return
         run("git", "clone", ROOT, "source", cwd=work)
         run(sys.executable, "-m", "uv", "build", "source", "--out-dir", "dist", cwd=work)
         broker = Broker(work / "kafka").start()
         try:
-            for way in sys.argv[1:] or WAYS:
+            for way in ways:
                 (folder := work / way).mkdir()
                 install(way, work, folder)
                 print(f"{way}: {try_out(way, folder, broker.address)}", flush=True)

@@ -13,9 +13,7 @@ def example(page, url):
     return code.replace("http://127.0.0.1:6333", url)
 
 
-def test_the_client_examples_run(tmp_path, capsys):
+def test_the_client_examples_run(tmp_path):
     with site(tmp_path) as served:
         exec(example("docs/http.md", served.url), {})
         assert len(served.engine) == 2
-        exec(example("README.md", served.url), {})
-        assert capsys.readouterr().out.count("ScoredPoint(") == 2
