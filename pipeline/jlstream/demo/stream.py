@@ -69,14 +69,14 @@ def stream(corpus: DemoCorpus, engine: Engine) -> Iterator[StreamStage]:
         )
 
 
-def overwrite(corpus: DemoCorpus, engine: Engine) -> Iterator[None]:
-    """Replace a few blends at each step, for ever, so that the store changes but does not grow."""
+def overwrite(corpus: DemoCorpus, engine: Engine) -> Iterator[int]:
+    """Replace a few blends and yield one's id, for ever. The store changes, but does not grow."""
     for step in count():
         start = step * _OVERWRITES % BLENDS
         place = len(corpus) * start // BLENDS
         for batch in corpus.blends(range(place, place + 1), range(start, start + _OVERWRITES)):
             engine.write(batch)
-        yield
+        yield start
 
 
 def _share(total: int, stage: int) -> range:

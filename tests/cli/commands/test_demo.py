@@ -14,8 +14,6 @@ from tests.support.broker import wait_for
 from tests.support.cli import call, status
 from tests.support.small_demo import BLENDS, SMALL_DEMO, small_demo
 
-SAMPLES = ["embeddings.jsonl", "queries.npy"]
-
 
 @pytest.fixture(autouse=True)
 def small():
@@ -23,11 +21,9 @@ def small():
         yield
 
 
-def left_in(folder):
-    return sorted(path.name for path in (folder / "jlstream-demo").iterdir())
-
-
-def test_its_figures_are_those_of_the_store_that_it_made(tmp_path):
+def test_it_measures_the_store_that_it_made_and_replaces_nothing(tmp_path):
+    (tmp_path / "jlstream-demo").mkdir()
+    (mine := tmp_path / "jlstream-demo/queries.npy").write_text("mine")
     words = "demo", "remove a directory tree", "zzyzx", "--store", "my store"
     shown = call(*words, cwd=tmp_path).stdout
     stored = status(tmp_path / "my store")
@@ -44,14 +40,8 @@ def test_its_figures_are_those_of_the_store_that_it_made(tmp_path):
     assert "shutil.rmtree" in shown
     assert "No docstring has any of these words." in shown
     assert shown.endswith("jlstream serve --store 'my store'    # The dashboard\n")
+    assert mine.read_text() == "mine"
     assert "holds a store already" in call(*words, expect=1, cwd=tmp_path).stderr
-
-
-def test_it_leaves_only_samples_and_replaces_none(tmp_path):
-    (tmp_path / "jlstream-demo").mkdir()
-    (mine := tmp_path / "jlstream-demo/queries.npy").write_text("mine")
-    call("demo", cwd=tmp_path)
-    assert (left_in(tmp_path), mine.read_text()) == (SAMPLES, "mine")
 
 
 def test_it_runs_where_it_can_leave_nothing(tmp_path):
@@ -83,15 +73,16 @@ def test_in_a_terminal_it_streams_on_behind_the_dashboard_until_enter(tmp_path):
         url = first_match(r"(http://127\.0\.0\.1:\d+)/dashboard", terminal)[1]
         with httpx.Client(base_url=url, trust_env=False) as http:
 
-            def records():
-                return re.search(r"\njlstream_records_total (\S+)", http.get("/metrics").text)[1]
+            def metric(name):
+                return float(re.search(rf"\njlstream_{name} (\S+)", http.get("/metrics").text)[1])
 
             assert http.get("/dashboard").status_code == 200
-            before = records()
-            wait_for(lambda: records() != before)
+            before = metric("records_total")
+            wait_for(lambda: metric("records_total") > before and metric("query_seconds_count"))
         terminal.write(b"\n")
         assert demo.wait(60) == 0
-    assert left_in(tmp_path) == SAMPLES
+    left = {path.name for path in (tmp_path / "jlstream-demo").iterdir()}
+    assert left == {"embeddings.jsonl", "queries.npy"}
 
 
 def test_it_does_not_swallow_a_command_that_was_typed_ahead(tmp_path):

@@ -1,8 +1,10 @@
 """`jlstream run` and `init` on files, standard input and HTTP."""
 
 import json
+import shlex
 import signal
 import socket
+import subprocess
 
 import pytest
 
@@ -10,6 +12,7 @@ from jlstream import Collection
 from jlstream.config import load_config
 from tests.support.broker import wait_for
 from tests.support.cli import call, running, status, write_config, write_lines
+from tests.support.command import JLSTREAM
 
 POINTS = "/collections/embeddings/points"
 POINT = {"points": [{"id": 1, "vector": [1, 2]}]}
@@ -115,3 +118,14 @@ def test_check_finds_a_taken_port_unless_the_running_store_may_hold_it(tmp_path)
             assert "is taken" in call("run", path, "--check").stdout
     assert "can listen" in call("run", path, "--check").stdout
     assert not (tmp_path / "all").exists()
+
+
+@pytest.mark.parametrize(("ending", "drawn"), [("", True), ("& wait", False)])
+def test_a_bar_is_drawn_unless_the_job_is_in_the_background(tmp_path, ending, drawn):
+    source = {"kind": "file", "paths": [write_lines(tmp_path / "v.jsonl", [{"vector": [1, 2]}])]}
+    config = write_config(tmp_path, source=source, store={"path": tmp_path / "s"})
+    job = f"stty cols 80 rows 24; set -m; {shlex.join([*JLSTREAM, 'run', str(config)])} {ending}"
+    terminal = ["script", "-qec", shlex.join(["bash", "-c", job]), "/dev/null"]
+    shown = subprocess.check_output(terminal, stdin=subprocess.DEVNULL, text=True)
+    assert "Stored 1 record." in shown
+    assert ("B/s]" in shown) == drawn

@@ -8,7 +8,7 @@ import shlex
 import shutil
 import sys
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from pathlib import Path
 from statistics import fmean, median
 from typing import TYPE_CHECKING
@@ -128,9 +128,14 @@ def _say_what_is_next(samples: bool, store: Path | None) -> None:
     if not shutil.which("jlstream") and activate.exists():
         near = activate.is_relative_to(Path.cwd())
         steps.append(f"source {shlex.quote(os.path.relpath(activate) if near else str(activate))}")
-    steps.append(f"jlstream ingest {EMBEDDINGS if samples else 'FILE'} --store data")
-    steps.append(f"jlstream search {QUERIES if samples else 'QUERIES'} --store data -k 3")
-    steps.append(f"jlstream serve --store {shlex.quote(str(store or 'data'))}    # The dashboard")
+    # Not ./data, which may be a store of the user's own.
+    names = (EMBEDDINGS, QUERIES, FOLDER / "data") if samples else ("FILE", "QUERIES", "DIR")
+    vectors, queries, folder = names
+    steps += [
+        f"jlstream ingest {vectors} --store {folder}",
+        f"jlstream search {queries} --store {folder} -k 3",
+        f"jlstream serve --store {shlex.quote(str(store or folder))}    # The dashboard",
+    ]
     print(f"\nNext, on {f'the sample files in {FOLDER}/' if samples else 'files of your own'}:")
     print(*(f"  {one_line(step)}" for step in steps), sep="\n", flush=True)
 
@@ -148,18 +153,26 @@ def _line_waits(seconds: float) -> bool:
 
 
 def _offer_dashboard(engine: "Engine", corpus: "DemoCorpus") -> None:
+    """Serve the store, with writes and HTTP queries for the dashboard to show."""
+    from http.client import HTTPConnection
+
     from jlstream.demo.stream import overwrite
     from jlstream.server.options import ServerOptions
     from jlstream.server.serving import serve
 
+    options = ServerOptions(port=0)
     with (
-        serve(ServerOptions(port=0), engine, None, writable=False) as server,
+        serve(options, engine, None, writable=False) as server,
         suppress(KeyboardInterrupt),
     ):
         print(f"\nThe stream goes on, slowly, for {_DASHBOARD_MINUTES} minutes.")
         print(f"Watch it at {server.url}/dashboard and press Enter to finish.", flush=True)
         end = time.monotonic() + 60 * _DASHBOARD_MINUTES
-        for _ in overwrite(corpus, engine):
+        for newest in overwrite(corpus, engine):
+            with closing(HTTPConnection(options.host, server.port)) as http:
+                route = f"/collections/{options.collection}/points/query"
+                http.request("POST", route, json.dumps({"query": newest}))
+                http.getresponse().read()
             if _line_waits(_OVERWRITE_PAUSE):
                 sys.stdin.readline()
                 break

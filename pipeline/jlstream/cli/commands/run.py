@@ -1,6 +1,7 @@
 """`jlstream run`: ingest, relay or serve, as a config says."""
 
 import argparse
+import os
 from functools import partial
 from pathlib import Path
 
@@ -39,9 +40,18 @@ def run(arguments: argparse.Namespace) -> int:
         with open_config(arguments.config) as config:
             if arguments.until_idle and config.source is None:
                 raise OptionError("source", "is missing, and --until-idle waits for one to end.")
-            bar = partial(progress_bar, "read", hidden=arguments.log_format != "text")
+            hidden = arguments.log_format != "text" or _in_background()
+            bar = partial(progress_bar, "read", hidden=hidden)
             run_pipeline(config, stop, until_idle=arguments.until_idle, bar=bar)
     return 0
+
+
+def _in_background() -> bool:
+    """Return whether this is a shell's `&` job, whose bar would be drawn over the prompt."""
+    try:
+        return os.tcgetpgrp(2) != os.getpgrp()
+    except OSError:  # Standard error is not this session's terminal.
+        return False
 
 
 def _print_finding(part: str, finding: str) -> None:
