@@ -91,6 +91,7 @@ def text_index(**params):
         (f"PUT {COLLECTION}/index", text_index(tokenizer="prefix"), 400, '"prefix" is not'),
         (f"PUT {COLLECTION}/index", text_index(stopwords="english"), 400, "stopwords is not"),
         (f"PUT {COLLECTION}/index", text_index(on_disk="yes"), 400, "expected true or false"),
+        (f"POST {QUERY}/groups", {"group_by": "n", "filter": {"must": [{}] * 1024}}, 400, "1024"),
         (f"POST {QUERY}/groups", {}, 400, "group_by is missing"),
         (f"POST {QUERY}/groups", {"group_by": "n", "with_lookup": "a"}, 400, "with_lookup is not"),
         (f"POST {QUERY}/groups", {"group_by": "n", "group_size": 1001}, 400, "server.max_k"),

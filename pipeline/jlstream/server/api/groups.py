@@ -48,6 +48,8 @@ def _answer(
         raise InputError("query.mmr is not supported in groups")
     check_depth("limit times group_size", query.limit * size, service.options)
     query.selection.check_size(query.limit * size, shape)
+    if query.where:  # Other nodes would refuse a filter that grouping takes past a limit.
+        parse_filter((query.where & _matching(key, {"any": []})).source)
     deepest = service.options.max_k
     if query.selection.vector:
         deepest = min(deepest, MAX_VECTOR_VALUES // shape.input_dim)
@@ -79,7 +81,7 @@ def _fill(
     depth = limit * size
     for _ in range(_MOST_SEARCHES):
         match = {"except": list(full)} if len(groups) < limit else {"any": list(set(groups) - full)}
-        hits = find(depth, parse_filter({"must": {"key": key, "match": match}}))
+        hits = find(depth, _matching(key, match))
         found: _Groups = {}
         for hit in hits:
             for value in _group_ids(hit, key):
@@ -94,6 +96,10 @@ def _fill(
             break
         depth = min(2 * depth, deepest)
     return groups
+
+
+def _matching(key: str, match: dict[str, list[str | int]]) -> Filter:
+    return parse_filter({"must": {"key": key, "match": match}})
 
 
 def _group_ids(hit: BackendPoint, key: str) -> list[str | int]:
