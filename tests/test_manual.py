@@ -35,6 +35,7 @@ def test_the_readme_works_in_order(broker, tmp_path):
     }
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     shown = follow_readme(ROOT / "README.md", tmp_path, changes, PATH=path, JLSTREAM_PORT=live)
+    assert "warning" not in shown.lower()
     stored = re.search(r"data holds ([\d,]+) points", shown)[1]
     assert f"Caught up, after {stored} records." in shown
     assert re.search(r"^shutil.copytree 0\.\d+ Recursively copy", shown, re.MULTILINE)

@@ -25,7 +25,7 @@ def leave_samples(corpus: DemoCorpus) -> bool:
     """Write the sample files that are missing. Return whether both are there now."""
     samples = {
         EMBEDDINGS: corpus.originals(range(len(corpus))),
-        QUERIES: Batch(QUESTIONS, corpus.embed(QUESTIONS)),
+        QUERIES: Batch(list(range(len(QUESTIONS))), corpus.embed(QUESTIONS)),
     }
     try:
         FOLDER.mkdir(exist_ok=True)
