@@ -16,13 +16,20 @@ import re
 import sys
 import tempfile
 import traceback
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from datetime import date
 from functools import partial
+from itertools import product
 from pathlib import Path
+from unittest.mock import patch
 
 import fastavro
 import numpy as np
+import openpyxl
+import pyarrow as pa
+import safetensors.numpy
 
 from jlstream.batch import Action, Batch, check_id
 from jlstream.config import load_config
@@ -35,6 +42,7 @@ from jlstream.formats import (
     headers,
     read_batches,
 )
+from jlstream.formats.files.readers import json_spans
 from jlstream.formats.files.writers import output_format, write_batches
 from jlstream.kafka.interface import KafkaRecord
 
@@ -57,6 +65,13 @@ DOCUMENTS = [
         {"op": "d", "before": ROW, "after": None},
         {"id": 7, "embedding": "__debezium_unavailable_value", "__deleted": "false"},
         {"points": [ROW, ROW]},
+        {"ids": ["a", "b"], "embeddings": [V, V], "documents": ["x", None], "metadatas": None},
+        {"embedding_dict": {"a": V}, "metadata_dict": {"a": {"page": 1}}},
+        {"result": {"points": [ROW], "next_page_offset": None}, "status": "ok"},
+        {"id": {"0": "a", "1": "b"}, "vector": {"0": V, "1": V}},
+        {"columns": ["id", "vector"], "index": [4], "data": [["a", V]]},
+        {"a": V, "b": V},
+        {"a": ROW, "b": ROW},
     )
 ]
 TABLES = [
@@ -64,8 +79,13 @@ TABLES = [
     b"Title\r\n\r\nID;x1;x2;x3;label\r\na;1,5;2;1.234,5;x\r\nb;4;5,25;6;y\r\n",
     b",0,1,2,metadata\n0,0.5,1.5,2.5,{'k': 1}\n1,3.5,4.5,5.5,\n",
     b"the 0.5 1 2\nof 2.5 3 4e-2\n",
+    b'2 3\n" 0.5 1 2\n"a 2.5 3 4\n',
+    b'doc-1\t0.1,0.2,0.3\n"doc\t4.5,5,6\n',
+    b'id,n,v\na,1,"{""type"":1,""values"":[1,2,3]}"\nb,2,"tensor([[1., 2., 3.]])"\n',
+    b"id;n;v\na;1;AACAPwAAAEAAAEBA\nb;2;0000803f0000004000004040\nc;3;b'AACAPwAAAEAAAEBA'\n",
     b"sep=|\n0.5|1.5|2\n3.5|4|5\n",
 ]
+SHEET = "xl/worksheets/sheet1.xml"
 FIELDS = {"id": ["null", "long", "string"], "vector": {"type": "array", "items": "float"}}
 SCHEMA = {
     "type": "record",
@@ -139,6 +159,44 @@ def check_file(path: Path, content: bytes, chance: random.Random) -> None:
             check_batch(batch)
 
 
+def check_large_json(path: Path, content: bytes, chance: random.Random) -> None:
+    with patch.multiple(json_spans, _WHOLE_BYTES=0, _PARSED_BYTES=20, _BYTES_A_RECORD=1):
+        check_file(path, content, chance)
+
+
+def check_workbook(path: Path, sound: bytes, sheet: bytes, chance: random.Random) -> None:
+    """Put a damaged sheet in a sound archive, whose checksums would else hide it."""
+    with (
+        zipfile.ZipFile(io.BytesIO(sound)) as old,
+        zipfile.ZipFile(new := io.BytesIO(), "w") as zip,
+    ):
+        for name in old.namelist():
+            zip.writestr(name, sheet if name == SHEET else old.read(name))
+    check_file(path, new.getvalue(), chance)
+
+
+def binary_files() -> dict[str, list[bytes]]:
+    """Return samples of the formats that jlstream reads and does not write."""
+    table = pa.Table.from_pylist([ROW | {"meta": {"tags": ["a"]}}] * 2)
+    arrows = []
+    for new, packing in product((pa.ipc.new_file, pa.ipc.new_stream), (None, "lz4")):
+        options = pa.ipc.IpcWriteOptions(compression=packing)
+        with new(file := io.BytesIO(), table.schema, options=options) as writer:
+            writer.write_table(table)
+        arrows.append(file.getvalue())
+    book = openpyxl.Workbook()
+    for row in (["id", "x", "y", "z", "day"], ["a", *V, date(2024, 5, 3)], [7, *V]):
+        book.active.append(row)
+    book.save(workbook := io.BytesIO())
+    matrix = np.array([V, V], "<f4")
+    return {
+        "x.arrow": arrows,
+        "x.safetensors": [safetensors.numpy.save({"x": matrix, "ids": np.arange(2)})],
+        "x.bin": [b"2 3\na %s\nb %s\n" % (matrix[0].tobytes(), matrix[1].tobytes())],
+        "x.xlsx": [workbook.getvalue()],
+    }
+
+
 def check_config(path: Path, content: bytes, chance: random.Random) -> None:
     path.write_bytes(content)
     with suppress(InputError):
@@ -160,8 +218,10 @@ def targets(folder: Path) -> Iterator[tuple[str, list[bytes], Check]]:
     files = {
         "x.jsonl": [lines, lines.decode().encode("utf-16")],
         "x.json": [b"[" + b",\n".join(DOCUMENTS) + b"]", json.dumps(BODY, indent=1).encode()],
+        "one.json": DOCUMENTS,
         "x.jsonl.gz": [gzip.compress(lines, mtime=0)],
         "x.csv": TABLES,
+        **binary_files(),
     }
     for name in ("x.npy", "x.npz", "x.fvecs", "x.parquet"):
         batch = Batch(["a", "b"], np.array([V, V], np.float32), [b'{"a":1}', None])
@@ -169,6 +229,10 @@ def targets(folder: Path) -> Iterator[tuple[str, list[bytes], Check]]:
         files[name] = [(folder / name).read_bytes()]
     for name, samples in files.items():
         yield name, samples, partial(check_file, folder / name)
+    yield "large.json", DOCUMENTS, partial(check_large_json, folder / "large.json")
+    (book,) = files["x.xlsx"]
+    sheet = zipfile.ZipFile(io.BytesIO(book)).read(SHEET)
+    yield "sheet", [sheet], partial(check_workbook, folder / "x.xlsx", book)
 
     configs = sorted(Path(__file__).parents[1].glob("configs/*.yaml"))
     yield "config", [path.read_bytes() for path in configs], partial(check_config, folder / "c")

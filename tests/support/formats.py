@@ -1,8 +1,12 @@
 """Short ways to feed the decoders and to see what came out."""
 
 import json
+import re
+
+import pytest
 
 from jlstream.batch import Action
+from jlstream.errors import InputError
 from jlstream.formats import (
     DecodeOptions,
     FileOptions,
@@ -11,6 +15,8 @@ from jlstream.formats import (
     read_batches,
 )
 from jlstream.kafka.interface import KafkaRecord
+
+FLAGS = {"true": True, "false": False}
 
 
 def messages(*items):
@@ -76,3 +82,27 @@ def cause(batch):
     assert len(batch) == 0
     (rejected,) = batch.rejected
     return rejected.cause
+
+
+def advice(message):
+    """Return each choice of options that a message offers, as in "set a to 'x' or 'y'"."""
+    offers = re.findall(r"set (\w+) to ('[^']*'(?: or '[^']*')*)", message)
+    return [
+        {key: (value,) if key.endswith("_columns") else FLAGS.get(value, value)}
+        for key, values in offers
+        for value in re.findall("'([^']*)'", values)
+    ]
+
+
+def points(path, **options):
+    """Return a file's records, none of which may be rejected."""
+    batches = read(path, **options)
+    if bad := rejects(*batches):
+        raise InputError(bad[0].cause)
+    return records(*batches)
+
+
+def refusal(path, **options):
+    with pytest.raises(InputError) as error:
+        points(path, **options)
+    return str(error.value)

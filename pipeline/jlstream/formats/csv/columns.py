@@ -94,7 +94,7 @@ def choose_roles(
 
 def _no_vector(columns: Sequence[ColumnProfile]) -> InputError:
     names = listed([column.name for column in columns])
-    text = "".join(cell for column in columns for cell in column.cells if isinstance(cell, str))
+    text = "".join(map(str, columns[0].cells)) if len(columns) == 1 else ""
     marks = Counter(re.findall(r"[^\w\s.+\-\"'](?=[-+]?\.?\d)", text)).most_common(1)
     mend = f"; if {marks[0][0]} parts the cells, set delimiter to {marks[0][0]!r}" if marks else ""
     return InputError(f"no column holds numbers or vectors, among {names}{mend}")

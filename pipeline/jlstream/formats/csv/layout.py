@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from jlstream.errors import InputError
 from jlstream.formats.csv.cells import cell_kind
 from jlstream.formats.csv.profiles import ColumnProfile, is_usual_name
+from jlstream.formats.csv.rows import CsvRow
 from jlstream.formats.csv.rows import rows as split_rows
 from jlstream.formats.records.fields import ID_NAMES, VECTOR_NAMES, suggests_vector
 
@@ -16,21 +17,54 @@ _DATA = ("number", "vector")
 _MAX_TITLE_ROWS = 30
 _NAMES = {" ": "space", "\t": "tab"}
 _VALUE = r"[-+−]?\d+(?P<point>[.,]\d+)?(?:e[-+]?\d+)?"
-_ENDS_IN_VALUE = re.compile(rf"(?P<text>.*?\S)(?P<mark>[\s,;|:=])\s*{_VALUE}", re.IGNORECASE)
+_TIME = re.compile(r"\d:\d\d:\d\d")
+_OPEN = r"(?:\S{0,12}[\[({<])?"
+_ENDS_IN_VALUE = re.compile(rf"(?P<text>.*?\S)(?P<mark>[\s,;|:=])\s*{_OPEN}{_VALUE}", re.IGNORECASE)
 _STARTS_WITH_VALUE = re.compile(rf"{_VALUE}(?P<mark>[\s,;|:=])\s*(?P<text>\S.*)", re.IGNORECASE)
 
 
 def find_delimiter(lines: Sequence[str]) -> str:
-    """Return the delimiter that leaves the least text outside numbers and vectors."""
+    """Return the delimiter that is evident, or else leaves the least text outside the data."""
     present = [mark for mark in ",\t;|" if any(mark in line for line in lines)]
     for mark in present:
         if any(_names_vector(line, mark) for line in lines[:_MAX_TITLE_ROWS]):
             return mark
+    tables = {mark: _split(lines, mark) for mark in present or ","}
+    if len(evident := [mark for mark in present if _is_evident(tables[mark], mark)]) == 1:
+        return evident[0]
+    if not evident and _is_evident(spaced := _split(lines, " "), " ") and not _is_padded(spaced):
+        return " "
     steady = [mark for mark in present if sum(mark in line for line in lines) > len(lines) / 2]
-    scores = {mark: _stray_text(lines, mark) for mark in present or ","}
+    scores = {mark: _stray_text(table) for mark, table in tables.items()}
     if not steady or not any(found for _, found in scores.values()):
-        scores[" "] = _stray_text(lines, " ")
+        scores[" "] = _stray_text(_split(lines, " "))
     return min(scores, key=lambda mark: (not scores[mark][1], scores[mark][0]))
+
+
+def _split(lines: Sequence[str], delimiter: str) -> list[CsvRow]:
+    return list(filter(None, split_rows(enumerate(map(str.encode, lines), 1), delimiter)))
+
+
+def _is_padded(spaced: Sequence[CsvRow]) -> bool:
+    """Tell spaces that only follow another delimiter."""
+    return all(any(cell.endswith((*",\t;|",)) for cell in row.cells) for row in spaced[-3:])
+
+
+def _is_evident(table: Sequence[CsvRow], delimiter: str) -> bool:
+    """Tell rows of one width that have a header, or quotes at the edges of their cells."""
+    if not table:
+        return False
+    mark, last = re.escape(delimiter).encode(), table[-1]
+    if not last.cells and len(table) < 3:  # The sample ends inside a vector of many lines.
+        return bool(re.match(rb'(?:.*%s)?"[\w.]*[\[(]*[-+ .]*\d.*\n' % mark, last.text))
+    top, *below = (row.cells for row in table if row.cells or row is not last)
+    alike = sum(len(cells) == len(top) for cells in below)
+    if len(top) < 2 or alike < 0.9 * len(below) or (below and len(below[0]) != len(top)):
+        return False
+    if below and not _has_data(top) and not re.search('[,\t;|"]', "".join(top)):
+        return True
+    quoted = [row for row in table if re.search(rb'(?s)%s".+"(?:%s|$)' % (mark, mark), row.text)]
+    return 2 * len(quoted) > len(below) and any(_has_data(row.cells) for row in quoted)
 
 
 def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
@@ -40,7 +74,8 @@ def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
             if column.kind == "number" or not 0 <= beside < len(columns):
                 continue
             mark = _stuck_by(column, pattern) if columns[beside].kind == "number" else None
-            if mark and (mark["point"] or (columns[beside].whole and len(column.cells) > 2)):
+            counts = columns[beside].whole and len(column.cells) > 2
+            if mark and mark["mark"] != delimiter and (mark["point"] or counts):
                 raise InputError(
                     f"column {column.name} holds {column.cells[0][:40]!r}, so the row may have "
                     f"two delimiters; set delimiter to {_name(mark['mark'])!r} if that parts "
@@ -50,9 +85,11 @@ def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
 
 def _stuck_by(column: ColumnProfile, pattern: re.Pattern[str]) -> re.Match[str] | None:
     """Names such as "item 5" and "item 6" need their numbers to differ, and an id does not."""
-    found = [pattern.fullmatch(cell[:200]) for cell in column.cells]
-    parts = [match for match in found if match and match.string[-1] not in "])}"]
-    stuck = len(parts) == len(found) and len({match["mark"] for match in parts}) == 1
+    edge = slice(-200, None) if pattern is _ENDS_IN_VALUE else slice(200)
+    found = [pattern.fullmatch(cell[edge]) for cell in column.cells if cell[-1] not in "])}"]
+    parts = [m for m in found if m and (column.kind == "text" or m["text"].isdigit())]
+    parts = [m for m in parts if not _TIME.search(m.string)]
+    stuck = len(parts) == len(column.cells) and len({match["mark"] for match in parts}) == 1
     are_names = pattern is _ENDS_IN_VALUE and len({match["text"] for match in parts}) < len(parts)
     return parts[0] if stuck and not are_names else None
 
@@ -66,14 +103,12 @@ def _names_vector(line: str, delimiter: str) -> bool:
     return not set(cells).isdisjoint(ID_NAMES) and not set(cells).isdisjoint(VECTOR_NAMES)
 
 
-def _stray_text(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
+def _stray_text(table: Sequence[CsvRow]) -> tuple[int, bool]:
     """Return how much is neither number nor vector, and whether anything is."""
     stray, found = 0, False
-    for one in filter(None, split_rows(enumerate(map(str.encode, lines), 1), delimiter)):
+    for one in table:
         row, line = one.cells, one.text.decode()
-        if not row:  # The sample may end inside a vector whose lines NumPy has wrapped.
-            before, opens, _ = line.partition('"[')
-            stray, found = stray + len(before), found or bool(opens and before[-1:] in delimiter)
+        stray += 0 if row else len(line.partition("\n")[0])
         for cell in filter(None, map(str.strip, row)):
             kind, closed = cell_kind(cell), cell.endswith(tuple("])}>")) or "}/" in cell
             opened = re.match(r"[\w.]{0,20}[\[({]", cell)
@@ -91,8 +126,10 @@ def _stray_text(lines: Sequence[str], delimiter: str) -> tuple[int, bool]:
 def _is_whole_list(cell: str, row: Cells, quoted: bool) -> bool:
     """Tell a list without brackets from an id and the first value, which a delimiter has missed."""
     marks = {mark.strip(" ") or " " for mark in re.findall(r"[\s,;|]+", cell)}
-    if quoted or not marks:
+    if (quoted and len(row) > 1) or not marks:
         return True
+    if len(row) == 1 and re.search(r"[^-+−.,;|\deE\s]", cell):
+        return False
     if "\t" in cell or len(marks - set(",")) > 1 or re.match(r"[^-+−.\d]", cell):
         return False
     return len(re.findall(r"[\s,;|]+", cell)) + 1 >= sum(cell_kind(c) == "number" for c in row)

@@ -13,6 +13,7 @@ from jlstream.formats.text import Line
 from jlstream.limits import MAX_INPUT_DIM, MAX_RECORD_BYTES
 
 _MAX_CELLS = 2 * MAX_INPUT_DIM  # The longest vector, and as much again for labels.
+_PADDED_QUOTE = re.compile(r'" +(?:\t|\r?$)')
 _END: Line = (0, b"")
 
 
@@ -66,8 +67,6 @@ def rows(
         else:
             if len(held) > 1:
                 return
-        again.extendleft(reversed(held[1:]))
-        del held[1:]
         raise _StrayQuoteError
 
     while (line := again.popleft() if again else next(lines, _END)) is not _END:
@@ -82,12 +81,18 @@ def rows(
             cells = cells or next(
                 csv.reader(feed(first), delimiter=delimiter, skipinitialspace=True, strict=True)
             )
-        except _StrayQuoteError:
-            cells = first.rstrip("\r\n").split(delimiter)
-            if delimiter in ",;":  # Files with these are never written without quoting.
-                cells, fault = [], "a quote is left open"
-        except csv.Error as error:
-            cells, fault = _leniently(held, delimiter, error)
+        except (_StrayQuoteError, csv.Error) as error:
+            # Tabs are often written with no quoting at all, and commas and semicolons never.
+            is_letter = delimiter == "\t" and not _PADDED_QUOTE.search(first)
+            if isinstance(error, _StrayQuoteError) or (
+                is_letter and "end of data" not in str(error)
+            ):
+                again.extendleft(reversed(held[1:]))
+                del held[1:]
+                cells = [] if delimiter in ",;" else first.rstrip("\r\n").split(delimiter)
+                fault = None if cells else "a quote is left open"
+            else:
+                cells, fault = _leniently(held, delimiter, error)
         while cells and not cells[-1].strip():
             cells.pop()
         if cells or fault:
@@ -110,7 +115,7 @@ def rejoined(cells: list[str], delimiter: str) -> list[str]:
 
 
 def _is_value(cell: str) -> bool:
-    return cell.strip() in ("", "...") or cell_kind(cell.strip()) == "number"
+    return (bare := cell.strip().rstrip(",")) in ("", "...") or cell_kind(bare) == "number"
 
 
 def _check_size(size: int, line: int) -> None:
@@ -146,8 +151,6 @@ def allow_long_cells() -> None:
 def _leniently(held: list[Line], delimiter: str, error: csv.Error) -> tuple[list[str], str | None]:
     """Take a single line that has text after a closing quote, such as a space."""
     line = decode_line(held[0][1])
-    if len(held) == 1 and delimiter == "\t" and re.search(r'(?:^|\t)"[^"\t]*" *[^"\s]', line):
-        return line.rstrip("\r\n").split("\t"), None  # Such as: "Jaws" is a film.
     if len(held) == 1 and line.count('"') % 2 == 0 and "\r" not in line.rstrip("\r\n"):
         return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)), None
     reach = f", up to line {held[-1][0]}" if len(held) > 1 else ""

@@ -12,7 +12,7 @@ from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext
 from jlstream.formats.csv.profiles import LONG_SERIES, ColumnProfile, series
 from jlstream.formats.records.fields import ID_NAMES, VECTOR_NAMES, suggests_vector
-from jlstream.formats.records.printed import float_type, packed_bytes
+from jlstream.formats.records.printed import float_type, is_vector_text, packed_bytes
 from jlstream.formats.records.rows import vector_advice
 from jlstream.formats.records.vectors import SparseVector, read_vector
 from jlstream.limits import MAX_INPUT_DIM
@@ -45,7 +45,8 @@ def find_vector_column(
     found = {at: _candidate(columns[at]) for at in places}
     firm = {at: one for at, one in found.items() if one.listed or suggests_vector(one.name)}
     run = run if run >= LONG_SERIES else 0
-    longest = max([run, *(one.length for one in firm.values())])
+    shortest = 3 if numbers > 2 else 0  # Beside more numbers, a bare pair is a place on a map.
+    longest = max([run, shortest, *(one.length for one in firm.values())])
     rivals = {at: one for at, one in found.items() if at in firm or one.length >= longest}
     rivals = firm if context.all_numbers else rivals
     if not rivals:
@@ -61,7 +62,8 @@ def find_vector_column(
     if one.fault and (len(columns[at].cells) > 1 or numbers):
         raise InputError(f"column {one.name!r} may be the vector, but {one.fault}")
     short = one.length <= numbers or (one.whole and one.length < LONG_SERIES)
-    doubtful = one.length < run if one.listed else numbers and short
+    outnumbered = one.length < (numbers if one.whole else run)
+    doubtful = outnumbered if one.listed else numbers and short
     if doubtful and not suggests_vector(one.name):
         raise InputError(
             f"the vector could be column {one.name!r}, or the columns of numbers; "
@@ -71,11 +73,12 @@ def find_vector_column(
 
 
 def check_packing(column: ColumnProfile) -> None:
-    """Refuse bytes that are float64: taken as float32, they would give numbers all the same."""
+    """Refuse bytes of another type: taken as float32, they would give numbers all the same."""
     kinds = [float_type(packed) for packed in map(_packed, column.cells) if packed]
-    if 2 * kinds.count("float64") > len(kinds):
+    kind = max(kinds, key=kinds.count, default=None)
+    if kind not in (None, "float32"):
         raise InputError(
-            f"column {column.name!r} holds float64 as bytes, and those are read as float32; "
+            f"column {column.name!r} holds {kind} as bytes, and those are read as float32; "
             "write it with astype('<f4').tobytes(), or with tolist()"
         )
 
@@ -100,7 +103,9 @@ def _may_hold_vectors(column: ColumnProfile, beside_series: bool) -> bool:
 
 
 def _packed(cell: Any) -> bytes | None:
-    return packed_bytes(cell) if isinstance(cell, str) else cell if type(cell) is bytes else None
+    if isinstance(cell, str):
+        return packed_bytes(cell.strip())
+    return cell if type(cell) is bytes else None
 
 
 def _candidate(column: ColumnProfile) -> _Candidate:
@@ -129,12 +134,9 @@ def _candidate(column: ColumnProfile) -> _Candidate:
     fault = f"{fault}{mend}; if it is not the vector, set label_columns to {column.name!r}"
     length = len(re.findall(r"[\d.]+", text := str(first)))
     unknown = "..." in text or "…" in text or length < 2 or _packed(first)
-    cited = re.match(r"\W\d+\W\s+\w", text)  # Such as "[1] Smith".
-    return _Candidate(
-        column.name, MAX_INPUT_DIM if unknown and not cited else length, fault, False, False
-    )
+    return _Candidate(column.name, MAX_INPUT_DIM if unknown else length, fault, False, False)
 
 
 def _check_floats(packed: bytes) -> None:
-    if packed.strip(b"\0") and float_type(packed) is None:
+    if packed.strip(b"\0") and not is_vector_text(packed):
         raise InputError("its bytes do not look like float32 values")

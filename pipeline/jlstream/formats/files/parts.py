@@ -41,8 +41,8 @@ def list_parts(path: Path | str) -> list[FilePart]:
     parts = [part for part in found if _format(Path(part.path))]
     others = [Path(part.path) for part in found if not _format(Path(part.path))]
     if not parts:
-        inner = [str(other) for other in others if other.is_dir()]
-        mend = f"; name those folders of it that do, among {listed(inner)}" if inner else ""
+        inner = [other.name for other in others if other.is_dir()]
+        mend = f"; name a folder inside it: {listed(inner)}" if inner else ""
         raise InputError(f"{path}: the folder holds no file of a known format{mend}")
     by_format = {_format(Path(part.path)): Path(part.path) for part in parts}
     if len(by_format) > 1:

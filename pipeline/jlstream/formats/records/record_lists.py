@@ -1,6 +1,7 @@
 """One document that holds many records: a vector store's reply, or a table that pandas wrote."""
 
 from collections.abc import Collection, Iterable, Iterator
+from itertools import islice
 from typing import Any, NamedTuple
 
 from jlstream.errors import InputError
@@ -96,6 +97,10 @@ def _columns(body: Any, names: list[str], options: FieldOptions) -> RecordList |
     if (name := _vector_column(body, names, options)) is None:
         return None
     vectors = follow(body, (name, "float")) or body[name]  # Cohere names the type.
+    if isinstance(ids := body.get("ids"), ARRAYS) and vectors is None:
+        raise InputError(f"{name!r} is null; ask Chroma for them with include=['embeddings', ...]")
+    if isinstance(ids, ARRAYS) and isinstance(_first(ids), ARRAYS):
+        raise InputError("`ids` holds a list for each query; save what Chroma's get() returns")
     if not isinstance(vectors, ARRAYS + OBJECTS) or type(_first(vectors)) in (int, float):
         return None
     alike = {key: body[key] for key in names if key != name and _is_beside(body[key], vectors)}
@@ -147,7 +152,7 @@ def _is_table(body: Any, name: str, vectors: Any, has_others: bool) -> bool:
         return not has_id
     if isinstance(vectors, ARRAYS):
         return has_others
-    return all(map(str.isdecimal, vectors)) or (has_others and suggests_vector(name))
+    return all(map(str.isdecimal, vectors)) or has_others
 
 
 def _split_frame(body: Any) -> RecordList | None:
@@ -214,9 +219,9 @@ def _is_matrix(value: Any) -> bool:
 def _is_record(value: Any, vector_field: str | None) -> bool:
     if not isinstance(value, OBJECTS):
         return False
-    return (
-        split_path(vector_field)[0] in value if vector_field else any(map(suggests_vector, value))
-    )
+    if vector_field:
+        return split_path(vector_field)[0] in value
+    return any(suggests_vector(name) or _is_numbers(value[name]) for name in islice(value, 256))
 
 
 def _is_beside(column: Any, vectors: Any) -> bool:

@@ -34,6 +34,7 @@ KeyId = Callable[[], Id] | None
 
 _MAX_CACHED = 256  # Records choose their field names, so the cache of layouts needs a bound.
 _SEARCHED_FIELDS = 256  # Bounds the search for advice, which every rejected record pays for.
+_QDRANT_OPTIONAL = ("shard_key", "order_value")  # Its client writes them as null.
 _STEP = re.compile(r"[^.\[\]]+")
 
 log = logging.getLogger(__name__)
@@ -62,7 +63,9 @@ class RowReader:
     def warn_of_others(self, row: Any, layout: FieldLayout) -> None:
         """Tell of the fields beside a payload's own field, unless an option chose that."""
         if layout.payload and not self.options.payload_field:
-            names = [name for name in other_fields(row, layout) if name != "collection_name"]
+            fields = other_fields(row, layout).items()
+            names = [n for n, value in fields if value is not None or n not in _QDRANT_OPTIONAL]
+            names = [name for name in names if name != "collection_name"]  # As relays write.
             mend = "to keep them, set payload_field to '.'"
             self.warn_once(names, f"beside {layout.payload[0]!r}; {mend}")
 
@@ -77,9 +80,10 @@ class RowReader:
         """Return the record of a row, or raise InputError."""
         if layout.vector is None:
             wanted = f" {self.options.vector_field!r}" if self.options.vector_field else ""
-            raise InputError(
-                f"no vector{wanted} among the fields {listed(list(row))}{vector_advice(row, ())}"
-            )
+            mend = vector_advice(row, ())
+            if "0" in row and "1" in row:
+                mend = "; where each dimension has a column, save the table as CSV or Parquet"
+            raise InputError(f"no vector{wanted} among the fields {listed(list(row))}{mend}")
         name, value = self.id(row, layout, key), follow(row, layout.vector)
         payload, unchanged = read_payload(row, layout)
         try:

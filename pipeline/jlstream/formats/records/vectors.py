@@ -13,7 +13,14 @@ from numpy.typing import NDArray
 from jlstream.arrays import Doubles
 from jlstream.errors import InputError
 from jlstream.formats.records.documents import ARRAYS, OBJECTS, describe, parse_slowly, thaw
-from jlstream.formats.records.printed import as_json, packed_bytes, split, split_values, unwrapped
+from jlstream.formats.records.printed import (
+    as_json,
+    is_bracketed,
+    packed_bytes,
+    split,
+    split_values,
+    unwrapped,
+)
 from jlstream.limits import MAX_INPUT_DIM
 
 
@@ -93,7 +100,9 @@ def _number(item: object, position: int) -> float:
         return math.inf
 
 
-def _from_packed(value: bytes) -> NDArray[Any]:
+def _from_packed(value: bytes) -> Values:
+    if is_bracketed(value):
+        return _from_text(value.decode())
     if value.startswith(b"\x93NUMPY"):
         raise InputError("the vector is a whole .npy file; write astype('<f4').tobytes()")
     return from_bytes(value, np.dtype("<f4"))
@@ -103,7 +112,7 @@ def _from_text(text: str) -> Values:
     if not text:
         raise InputError("the vector is empty")
     if text[0] not in "[({" and (packed := packed_bytes(text)) is not None:
-        if len(packed) % 4 == 0:
+        if len(packed) % 4 == 0 or is_bracketed(packed):
             return _from_packed(packed)
     elif _STRUCT.match(text):
         return read_vector(parse_slowly(as_json(text)))

@@ -53,6 +53,8 @@ def read_arrow(context: ReadContext) -> Iterator[RowChunk]:
         yield from table_chunks(
             _tables(batches, arrow), arrow, context, lambda _: file.tell() / size if size else None
         )
+        if is_stream and file.read(1):
+            raise InputError("more follows the end of the stream; give joined files one by one")
 
 
 @contextmanager

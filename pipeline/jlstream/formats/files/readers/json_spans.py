@@ -21,6 +21,7 @@ TO_BRACKET = re.compile(rb'(?:[^"\[\]{}]++|' + STRING + rb")*+", re.DOTALL)
 _SCALAR = re.compile(STRING + rb'|[^\s",\[\]{}]++', re.DOTALL)
 _KEY = re.compile(rb"(" + STRING + rb")\s*+:\s*+", re.DOTALL)
 _SPACE = re.compile(rb"(?:\xef\xbb\xbf)?\s*+")
+_WHOLE_BYTES = MAX_RECORD_BYTES  # A file up to this size is read as one record is.
 _PARSED_BYTES = 1 << 20  # A choice: as Python's objects, so much takes about 8 MB.
 _BYTES_A_RECORD = 32  # The least that a file has, so that its spans cannot far outweigh it.
 
@@ -29,7 +30,7 @@ Span = tuple[int, int]
 
 def large_object(source: InputStream) -> "SpanObject | None":
     """Return the object that a plain file is, if that is above the limit of a record."""
-    if not source.is_plain_file or source.status.st_size <= MAX_RECORD_BYTES:
+    if not source.is_plain_file or source.status.st_size <= _WHOLE_BYTES:
         return None
     text = mmap.mmap(source.fileno(), 0, access=mmap.ACCESS_READ)
     start = _skip(text, 0)
