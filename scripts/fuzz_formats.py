@@ -164,15 +164,26 @@ def check_large_json(path: Path, content: bytes, chance: random.Random) -> None:
         check_file(path, content, chance)
 
 
-def check_workbook(path: Path, sound: bytes, sheet: bytes, chance: random.Random) -> None:
+def check_sheet(path: Path, parts: dict[str, bytes], sheet: bytes, chance: random.Random) -> None:
     """Put a damaged sheet in a sound archive, whose checksums would else hide it."""
-    with (
-        zipfile.ZipFile(io.BytesIO(sound)) as old,
-        zipfile.ZipFile(new := io.BytesIO(), "w") as zip,
-    ):
-        for name in old.namelist():
-            zip.writestr(name, sheet if name == SHEET else old.read(name))
-    check_file(path, new.getvalue(), chance)
+    check_file(path, zipped(parts | {SHEET: sheet}), chance)
+
+
+def workbook_parts() -> dict[str, bytes]:
+    """Return all but the part with the time of day, so that a seed repeats its case."""
+    book = openpyxl.Workbook()
+    for row in (["id", "x", "y", "z", "day"], ["a", *V, date(2024, 5, 3)], [7, *V]):
+        book.active.append(row)
+    book.save(file := io.BytesIO())
+    archive = zipfile.ZipFile(file)
+    return {name: archive.read(name) for name in archive.namelist() if name != "docProps/core.xml"}
+
+
+def zipped(parts: dict[str, bytes]) -> bytes:
+    with zipfile.ZipFile(file := io.BytesIO(), "w") as archive:
+        for name, content in parts.items():
+            archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED)
+    return file.getvalue()
 
 
 def binary_files() -> dict[str, list[bytes]]:
@@ -184,16 +195,12 @@ def binary_files() -> dict[str, list[bytes]]:
         with new(file := io.BytesIO(), table.schema, options=options) as writer:
             writer.write_table(table)
         arrows.append(file.getvalue())
-    book = openpyxl.Workbook()
-    for row in (["id", "x", "y", "z", "day"], ["a", *V, date(2024, 5, 3)], [7, *V]):
-        book.active.append(row)
-    book.save(workbook := io.BytesIO())
     matrix = np.array([V, V], "<f4")
     return {
         "x.arrow": arrows,
         "x.safetensors": [safetensors.numpy.save({"x": matrix, "ids": np.arange(2)})],
         "x.bin": [b"2 3\na %s\nb %s\n" % (matrix[0].tobytes(), matrix[1].tobytes())],
-        "x.xlsx": [workbook.getvalue()],
+        "x.xlsx": [zipped(workbook_parts())],
     }
 
 
@@ -230,9 +237,8 @@ def targets(folder: Path) -> Iterator[tuple[str, list[bytes], Check]]:
     for name, samples in files.items():
         yield name, samples, partial(check_file, folder / name)
     yield "large.json", DOCUMENTS, partial(check_large_json, folder / "large.json")
-    (book,) = files["x.xlsx"]
-    sheet = zipfile.ZipFile(io.BytesIO(book)).read(SHEET)
-    yield "sheet", [sheet], partial(check_workbook, folder / "x.xlsx", book)
+    parts = workbook_parts()
+    yield "sheet", [parts[SHEET]], partial(check_sheet, folder / "x.xlsx", parts)
 
     configs = sorted(Path(__file__).parents[1].glob("configs/*.yaml"))
     yield "config", [path.read_bytes() for path in configs], partial(check_config, folder / "c")

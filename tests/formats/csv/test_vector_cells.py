@@ -94,7 +94,8 @@ def test_a_typed_cell_is_read_beside_other_numbers(tmp_path, cell):
 def test_a_column_that_may_be_the_vector_is_not_passed_over(tmp_path, style, sep):
     cell, words = REFUSED[style]
     path = save(tmp_path, [*map(cell, X)], sep=sep)
-    assert words in (message := refusal(path))
+    message = refusal(path)
+    assert words in message
     for options in advice(message):
         assert [vector for _, vector, _ in points(path, **options)][1] == [1998, 9.5]
 

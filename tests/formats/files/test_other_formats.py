@@ -72,7 +72,8 @@ def save(folder, name, count=5):
 @pytest.mark.parametrize("name", WRITERS)
 def test_a_file_is_known_without_its_name_and_from_a_pipe(tmp_path, monkeypatch, name):
     path, right = save(tmp_path, name)
-    assert points(path := path.rename(tmp_path / "data")) == right
+    path = path.rename(tmp_path / "data")
+    assert points(path) == right
     with path.open() as file:
         monkeypatch.setattr(sys, "stdin", file)
         assert points("-") == right
