@@ -1,10 +1,16 @@
-"""Queries beside a thread that overwrites 10,000 points a second, and `search_many`.
+"""Queries beside a thread that overwrites points, in jlstream and its peers; and `search_many`.
 
-The writer sends batches of 200, and one thread asks without a pause. Rest and load take turns, so a
-slow spell falls on both.
+The writer sends batches of 200, first at 10,000 points a second or as near as it gets, and in the
+end as fast as it can. One thread asks without a pause. Systems take turns, and so do rest and load,
+so a slow spell falls on all. Before each round, a peer gets the least effort that gives recall@10
+of 0.99. Only jlstream syncs.
+
+No peer allows a search during a write: rabitqlib raises, hnswlib's README forbids it, and turbovec
+locks. So a fair lock keeps them apart. One query a batch then waits, which shows in the mean.
 """
 
 import itertools
+import math
 import statistics
 import tempfile
 import threading
@@ -12,31 +18,36 @@ import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from corpora import Dataset, Matrix, fashion, wordnet
 from jlstream import Collection
-from measuring import Ids, fill, met, print_table, recall_of, true_neighbours
+from measuring import Ids, ask, print_table, true_neighbours
+from peers import Jlstream, QuickHnswlib, RabitqIvf, System, Turbovec, timed_ingest
 
 RATE, WRITTEN_AT_ONCE = 10_000, 200
 ROUNDS, SECONDS = 5, 3
+RECALL = 0.99
 
 
 @contextmanager
-def overwriting(points: Collection, vectors_for: Callable[[Ids], Matrix]) -> Iterator[list[float]]:
-    """Overwrite random points at RATE meanwhile. The list gets the time of each batch."""
-    stop, done, count = threading.Event(), [], len(points)
+def overwriting(
+    write: Callable[[Ids], object], count: int, rate: float = RATE
+) -> Iterator[list[float]]:
+    """Overwrite random ids below `count` meanwhile. The list gets the time of each batch."""
+    stop, done = threading.Event(), []
 
-    def write() -> None:
+    def keep_writing() -> None:
         random, started = np.random.default_rng(), time.perf_counter()
-        while not stop.wait(started + len(done) * WRITTEN_AT_ONCE / RATE - time.perf_counter()):
-            ids = random.choice(count, WRITTEN_AT_ONCE, replace=False)
-            points.upsert(ids, vectors_for(ids))
+        while not stop.wait(started + len(done) * WRITTEN_AT_ONCE / rate - time.perf_counter()):
+            write(random.choice(count, WRITTEN_AT_ONCE, replace=False))
             done.append(time.perf_counter())
 
     with ThreadPoolExecutor(1) as pool:
-        writing = pool.submit(write)
+        writing = pool.submit(keep_writing)
         try:
             yield done
         finally:
@@ -44,15 +55,81 @@ def overwriting(points: Collection, vectors_for: Callable[[Ids], Matrix]) -> Ite
             writing.result()
 
 
-def query_times(points: Collection, queries: Matrix, seconds: float) -> list[float]:
+def query_times(search: Callable[[Matrix], object], queries: Matrix, seconds: float) -> list[float]:
     """Return how long each query took."""
     times, end = [], time.perf_counter() + seconds
     for query in itertools.cycle(queries):
         if (started := time.perf_counter()) > end:
             break
-        points.search(query)
+        search(query)
         times.append(time.perf_counter() - started)
     return times
+
+
+class Turns:
+    """A lock that two threads get in turns. Of a bare one, the busier would starve the other."""
+
+    def __init__(self) -> None:
+        self.queue, self.turn = threading.Lock(), threading.Lock()
+
+    def around(self, work: Callable[[Any], object]) -> Callable[[Any], None]:
+        def locked(argument: object) -> None:
+            with self.queue:
+                self.turn.acquire()
+            try:
+                work(argument)
+            finally:
+                self.turn.release()
+
+        return locked
+
+
+class Trial:
+    """One system, and what it has done so far."""
+
+    def __init__(self, system: System, truth: Ids) -> None:
+        self.system, self.truth = system, truth
+        self.rest: list[float] = []
+        self.load: list[float] = []
+        self.rates: dict[float, list[float]] = {RATE: [], math.inf: []}
+        self.recalls: list[float] = []
+        self.efforts = [system.default] if system.default else list(system.efforts)
+        timed_ingest(system)
+
+    def recall(self) -> float:
+        search = self.system.searcher(self.efforts[0])
+        return ask(search, self.system.data.queries, self.system.labels[self.truth])[0]
+
+    def round(self, rate: float) -> None:
+        system, data = self.system, self.system.data
+        system.reserve(SECONDS * 10 * RATE)
+        while len(self.efforts) > 1 and self.recall() < RECALL:
+            del self.efforts[0]
+        search, write = system.searcher(self.efforts[0]), system.overwrite
+        if not isinstance(system, Jlstream):
+            search, write = map(Turns().around, (search, write))
+        rest = query_times(search, data.queries, SECONDS / 3)
+        with overwriting(write, len(data.vectors), rate) as done:
+            started = time.perf_counter()
+            load = query_times(search, data.queries, SECONDS)
+        system.settle()
+        seconds = time.perf_counter() - started if rate > RATE else max(SECONDS, done[-1] - started)
+        self.rates[rate].append(len(done) * WRITTEN_AT_ONCE / seconds)
+        if rate == RATE:
+            self.rest += rest
+            self.load += load
+            self.recalls.append(self.recall())
+
+    def row(self) -> tuple[str, ...]:
+        median, p99 = np.quantile(self.load, (0.5, 0.99))
+        times = np.median(self.rest), median, np.mean(self.load), p99
+        return (
+            self.system.name,
+            f"{statistics.mean(self.rates[RATE]):,.0f}",
+            *(f"{seconds * 1e3:.3f}" for seconds in times),
+            f"{statistics.mean(self.recalls):.4f}",
+            f"{statistics.mean(self.rates[math.inf]):,.0f}",
+        )
 
 
 def seconds_of(call: Callable[[], object]) -> float:
@@ -61,41 +138,32 @@ def seconds_of(call: Callable[[], object]) -> float:
     return time.perf_counter() - started
 
 
-def measure(data: Dataset, points: Collection) -> Iterator[tuple[str, ...]]:
-    fill(points, data.vectors)
-    points.settle()
-    many = statistics.median(
-        seconds_of(lambda: [points.search(query) for query in data.queries])
-        / seconds_of(lambda: points.search_many(data.queries))
+def gain_of_search_many(points: Collection, queries: Matrix) -> float:
+    return statistics.median(
+        seconds_of(lambda: [points.search(query) for query in queries])
+        / seconds_of(lambda: points.search_many(queries))
         for _ in range(15)
     )
-    yield "search_many, over a loop", "", f"{many:.2f}×", "1.6×", met(many >= 1.6)
-    rest, load, batches = [], [], 0
-    for _ in range(ROUNDS):
-        rest += query_times(points, data.queries, SECONDS / 3)
-        with overwriting(points, data.vectors.__getitem__) as done:
-            load += query_times(points, data.queries, SECONDS)
-        batches += len(done)
-        points.settle()
-    rate, calm = batches * WRITTEN_AT_ONCE / (ROUNDS * SECONDS), np.median(rest)
-    yield "points written a second", f"{rate:,.0f}", "", f"{RATE:,}", met(rate > 0.98 * RATE)
-    yield "median at rest", f"{calm * 1e3:.3f} ms", "", "", ""
-    for name, level, target in (("median", 0.5, 2), ("p99", 0.99, 12), ("mean", None, None)):
-        busy = np.quantile(load, level) if level else np.mean(load)
-        verdict = (f"{target}×", met(busy <= target * calm)) if target else ("", "")
-        yield f"{name} under load", f"{busy * 1e3:.3f} ms", f"{busy / calm:.2f}×", *verdict
-    found = [[hit.id for hit in hits] for hits in points.search_many(data.queries)]
-    recall = recall_of(found, true_neighbours([data.vectors], data.queries))
-    yield "recall@10 afterwards", f"{recall:.4f}", "", "0.99", met(recall >= 0.99)
+
+
+def measure(data: Dataset, folder: Path) -> None:
+    truth, ours = true_neighbours([data.vectors], data.queries), Jlstream(data, folder)
+    peers = (kind(data, folder) for kind in (RabitqIvf, QuickHnswlib, Turbovec))
+    trials = [Trial(system, truth) for system in (ours, *peers)]
+    many = gain_of_search_many(ours.points, data.queries)
+    for rate in (*[RATE] * ROUNDS, math.inf, math.inf):
+        for trial in trials:
+            trial.round(rate)
+    ours.close()
+    header = data.name, "written/s", "median at rest, ms", "under load", "mean", "p99", "recall@10"
+    print_table((*header, "written/s at most"), [trial.row() for trial in trials])
+    print(f"\nsearch_many is {many:.2f} times as quick as a loop.")
 
 
 def main() -> None:
     for data in (fashion(), wordnet()):
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            Collection.open(folder, input_dim=data.vectors.shape[1], metric=data.metric) as points,
-        ):
-            print_table((data.name, "figure", "ratio", "target", "met"), measure(data, points))
+        with tempfile.TemporaryDirectory() as folder:
+            measure(data, Path(folder))
 
 
 if __name__ == "__main__":

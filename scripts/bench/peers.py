@@ -11,7 +11,7 @@ import turbovec
 
 from corpora import Dataset, Matrix
 from jlstream import Collection
-from measuring import BATCH, K, Search
+from measuring import BATCH, Ids, K, Search
 
 LADDER = sorted({round(2 * 1.05**step) for step in range(130)})
 
@@ -28,7 +28,9 @@ class System:
 
     def __init__(self, data: Dataset, folder: Path) -> None:
         self.data, self.folder = data, folder
-        self.width = data.vectors.shape[1]
+        self.next_label, self.width = data.vectors.shape
+        self.labels = np.arange(self.next_label)
+        """What searches return for each id."""
 
     def batches(self, vectors: Matrix | None = None) -> Iterator[tuple[np.ndarray, Matrix]]:
         vectors = self.data.vectors if vectors is None else vectors
@@ -47,6 +49,19 @@ class System:
 
     def searcher(self, effort: float) -> Search:
         raise NotImplementedError
+
+    def reserve(self, rows: int) -> None:
+        """Make room, untimed, for so many overwrites."""
+
+    def overwrite(self, ids: Ids) -> None:
+        """Write points again, with the vectors that they have."""
+        raise NotImplementedError
+
+    def relabel(self, ids: Ids) -> tuple[Ids, Ids]:
+        """Return the labels that points had, and new ones, which count on."""
+        old, new = self.labels[ids], np.arange(self.next_label, self.next_label + len(ids))
+        self.labels[ids], self.next_label = new, self.next_label + len(ids)
+        return old, new
 
     def close(self) -> None:
         """Free the system's threads and files."""
@@ -77,12 +92,18 @@ class Jlstream(System):
             self.settle()
         return lambda query: [hit.id for hit in self.points.search(query, K)]
 
+    def overwrite(self, ids: Ids) -> None:
+        self.points.upsert(ids, self.data.vectors[ids])
+
     def close(self) -> None:
         self.points.close()
 
 
 class RabitqIvf(System):
-    """It is trained on all the vectors first, and rescores from its own float32 copy."""
+    """It is trained on all the vectors first, and rescores from its own float32 copy.
+
+    It never frees a removed row.
+    """
 
     name = "rabitqlib IvfIndex, 256 lists"
     effort_name = "nprobe"
@@ -97,6 +118,15 @@ class RabitqIvf(System):
 
     def searcher(self, effort: float) -> Search:
         return lambda query: self.index.search(query[None], K, effort)[0][0].tolist()
+
+    def reserve(self, rows: int) -> None:
+        most = 3 * (self.next_label + rows) // self.lists  # Few lists are thrice the mean.
+        for number in range(self.lists):
+            self.index.reserve_cluster(number, most)
+
+    def overwrite(self, ids: Ids) -> None:
+        self.index.remove(self.relabel(ids)[0])
+        self.index.add(self.data.vectors[ids])
 
 
 class FineRabitqIvf(RabitqIvf):
@@ -132,6 +162,16 @@ class Hnswlib(System):
     def searcher(self, effort: float) -> Search:
         self.index.set_ef(effort)
         return lambda query: self.index.knn_query(query, K, num_threads=1)[0][0].tolist()
+
+    def reserve(self, rows: int) -> None:
+        self.index.resize_index(self.next_label + rows)
+
+    def overwrite(self, ids: Ids) -> None:
+        """The old row is never freed: using its place again would mend its neighbours' links."""
+        old, new = self.relabel(ids)
+        self.index.add_items(self.data.vectors[ids], new)
+        for label in old.tolist():
+            self.index.mark_deleted(label)
 
 
 class QuickHnswlib(Hnswlib):
@@ -171,6 +211,11 @@ class Turbovec(System):
             return ids[(self.vectors[ids] @ aimed).argsort()[-K:]].tolist()
 
         return search
+
+    def overwrite(self, ids: Ids) -> None:
+        for id_ in ids.tolist():
+            self.index.remove(id_)
+        self.index.add_with_ids(self.vectors[ids], ids.astype(np.uint64))
 
 
 SYSTEMS = Jlstream, RabitqIvf, FineRabitqIvf, Symqg, Hnswlib, QuickHnswlib, Turbovec

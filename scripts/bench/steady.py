@@ -32,8 +32,9 @@ def minutes(count: int, folder: str) -> Iterator[tuple[object, ...]]:
         idle = anonymous_bytes()
         fill(points, data.vectors[:POINTS])
         for minute in range(1, count + 1):
-            with overwriting(points, next_vectors) as done:
-                median, p99 = np.quantile(query_times(points, data.queries, 60), (0.5, 0.99))
+            with overwriting(lambda ids: points.upsert(ids, next_vectors(ids)), POINTS) as done:
+                times = query_times(points.search, data.queries, 60)
+            median, p99 = np.quantile(times, (0.5, 0.99))
             status = read_status(folder)
             yield (
                 *(minute, f"{len(done) * WRITTEN_AT_ONCE / 60:,.0f}"),
