@@ -74,6 +74,10 @@ def test_each_node_owns_two_partitions_and_keeps_no_others(cluster):
         assert not any(secret in node.log() for secret in (KEY, READ_KEY, str(SEED)))
 
 
+def test_each_node_says_that_it_has_caught_up(cluster):
+    assert all(node.run.logged("Caught up, after") for node in cluster.nodes)
+
+
 def test_recall_is_that_of_one_node(cluster, data, tmp_path):
     with Collection.open(tmp_path / "one", input_dim=INPUT_DIM, metric="l2", seed=SEED) as one:
         one.upsert(data.ids, data.vectors)

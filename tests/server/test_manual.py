@@ -3,7 +3,7 @@
 import re
 
 from tests.support.needs import ROOT
-from tests.support.server import site
+from tests.support.server import hosting, result
 
 
 def example(page, url):
@@ -14,6 +14,6 @@ def example(page, url):
 
 
 def test_the_client_examples_run(tmp_path):
-    with site(tmp_path) as served:
+    with hosting(tmp_path) as served:
         exec(example("docs/http.md", served.url), {})
-        assert len(served.engine) == 2
+        assert result(served.http.get("/collections/colors"))["points_count"] == 1

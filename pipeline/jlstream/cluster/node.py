@@ -27,6 +27,7 @@ from jlstream.sources.group_source import FORGET, GroupSource
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
 from jlstream.sources.prefetch import PrefetchQueue
+from jlstream.sources.progress_log import ProgressLogger
 from jlstream.sources.summary import RunSummary
 
 log = logging.getLogger(__name__)
@@ -98,8 +99,10 @@ def run_node(
 
         stack.enter_context(_repeating(free_what_has_moved))
         feed = stack.enter_context(closing(PrefetchQueue(child)))
+        progress_log = ProgressLogger()
         while not stop.is_set() and (chunks := feed.take(0.1)) is not None:
             ingester.take(chunks)
+            progress_log.update(ingester.summary.records, meter.snapshot())
             directory.check()
             note.update()
             if until_idle and meter.snapshot().caught_up:

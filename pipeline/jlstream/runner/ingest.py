@@ -15,7 +15,6 @@ from jlstream.kafka.options import KafkaOptions
 from jlstream.kafka.status import SourceStatus
 from jlstream.options import Metric
 from jlstream.progress import Progress
-from jlstream.runner.progress_log import ProgressLogger
 from jlstream.sources.child_process import ChildProcessSource
 from jlstream.sources.chunk import ChunkSource, SourceChunk, count_upserts, merge
 from jlstream.sources.dead_letters.limit import RejectLimit
@@ -26,6 +25,7 @@ from jlstream.sources.kafka_source import KafkaSource
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions, SourceOptions
 from jlstream.sources.prefetch import PrefetchQueue
+from jlstream.sources.progress_log import ProgressLogger
 from jlstream.sources.summary import RejectLogger, RunSummary
 from jlstream.sources.writer import ChunkWriter, destination_of
 

@@ -29,7 +29,6 @@ from jlstream.options import Metric, MonitorOptions, ProjectionOptions
 from jlstream.progress import Progress
 from jlstream.projection import choose
 from jlstream.projection.planner import DEFAULT_DELTA, DEFAULT_EPS
-from jlstream.runner.progress_log import ProgressLogger
 from jlstream.runner.projector import RelayProjector
 from jlstream.sources.chunk import SourceChunk
 from jlstream.sources.dead_letters.limit import RejectLimit, RejectLimitError
@@ -37,6 +36,7 @@ from jlstream.sources.dead_letters.sinks import FILE_NAME, append, as_records
 from jlstream.sources.decoding import DecodeTarget, RecordDecoder, to_chunks
 from jlstream.sources.meter import SourceMeter
 from jlstream.sources.options import DeadLetterOptions
+from jlstream.sources.progress_log import ProgressLogger
 from jlstream.sources.registry_retry import RetryingDecoder
 from jlstream.sources.summary import RejectLogger, RunSummary
 

@@ -116,7 +116,7 @@ function showTiles(now) {
   setText(byId("recall").querySelector("h2"), recall ? `Live recall@${recall.k}` : "Live recall");
   showTile(
     "recall", (at) => at.recall?.value ?? null, (value) => value.toFixed(3), target ? `target ${target}` : "",
-    recall ? `${recall.low.toFixed(2)} to ${recall.high.toFixed(2)}, from ${whole(recall.queries)} queries` : "not measured yet",
+    recall ? `${recall.low.toFixed(2)} to ${recall.high.toFixed(2)}, from ${whole(recall.queries)} ${recall.queries === 1 ? "query" : "queries"}` : "not measured yet",
     { low: Math.min(0.95, target ?? 1), high: 1, target, warns: missesTarget(now) },
   );
   showTile(

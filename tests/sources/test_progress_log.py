@@ -5,7 +5,7 @@ import logging
 import pytest
 
 from jlstream.kafka.status import SourceStatus
-from jlstream.runner.progress_log import ProgressLogger
+from jlstream.sources.progress_log import ProgressLogger
 
 
 @pytest.fixture
