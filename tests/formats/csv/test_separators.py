@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.formats import advice, points, read, records, refusal, rejects
 
-WORDS = ["the", '"', ",", '"quoted', "id", 'inch"', "#", '""', "a,b", "[", "'s", "größe", "of"]
+WORDS = ["the", '"', ",", '"quoted', "id", 'inch"', "#", '""', "a,b", "[", "'-", "größe", "of"]
 VECTORS = [[row + 0.5, -0.25, 2.0] for row in range(len(WORDS))]
 
 

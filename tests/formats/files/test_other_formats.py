@@ -222,6 +222,12 @@ def test_one_sheet_of_several_is_chosen_by_the_advice(tmp_path):
     assert found == [[1.5, 2.5], [3.5, 4.5]]
 
 
+def test_a_sheet_of_notes_is_passed_over_with_a_word(tmp_path, caplog):
+    path = workbook(tmp_path / "x.xlsx", notes=[["Made by hand"]], data=[[1.5, 2.5]])
+    assert points(path) == [(0, [1.5, 2.5], None)]
+    assert "passed over 'notes'" in caplog.text
+
+
 def test_a_vector_that_excel_cut_short_is_rejected(tmp_path):
     cell = ",".join(["0.123456"] * 4000)
     assert "cut short" in refusal(workbook(tmp_path / "x.xlsx", a=[["id", "vector"], ["a", cell]]))

@@ -7,7 +7,7 @@ import pytest
 from qdrant_client import QdrantClient, models
 
 from jlstream.formats.files.readers import json_spans
-from tests.support.formats import advice, decode, points, records, refusal
+from tests.support.formats import advice, decode, ids, points, read, records, refusal, rejects
 
 IDS, TEXTS = ["a", "b", "c"], ["one", 'tw"o]', "three"]
 VECTORS = [[0.5, 1, 2], [3, 4.25, 5], [6, 7, -8.5]]
@@ -58,6 +58,11 @@ def test_a_column_a_dimension_gets_no_advice_that_would_transpose_it(save):
 
 def test_ids_mapped_to_vectors(save):
     assert points(save(dict(zip(IDS, VECTORS, strict=True)))) == right(lambda _: None)
+
+
+def test_a_bad_vector_among_mapped_ids_is_rejected_alone(save):
+    batches = read(save({"a": ["n/a", 1], "b": [1, 2], "c": [3, 4]}))
+    assert (ids(batches), [bad.place[-6:] for bad in rejects(*batches)]) == (["b", "c"], ["item 0"])
 
 
 def test_lines_of_two_vectors_are_not_ids_mapped_to_vectors(save):

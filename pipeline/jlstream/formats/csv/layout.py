@@ -14,10 +14,11 @@ from jlstream.formats.records.fields import ID_NAMES, VECTOR_NAMES, suggests_vec
 Cells = list[str]
 
 _DATA = ("number", "vector")
-_MAX_TITLE_ROWS = 30
+MAX_TITLE_ROWS = 30
 _NAMES = {" ": "space", "\t": "tab"}
 _VALUE = r"[-+−]?\d+(?P<point>[.,]\d+)?(?:e[-+]?\d+)?"
 _TIME = re.compile(r"\d:\d\d:\d\d")
+_OPEN_VECTOR = re.compile(rb"(?:[\w.]{0,20}[\[(]+)?[-+ .]*\d")
 _OPEN = r"(?:\S{0,12}[\[({<])?"
 _ENDS_IN_VALUE = re.compile(rf"(?P<text>.*?\S)(?P<mark>[\s,;|:=])\s*{_OPEN}{_VALUE}", re.IGNORECASE)
 _STARTS_WITH_VALUE = re.compile(rf"{_VALUE}(?P<mark>[\s,;|:=])\s*(?P<text>\S.*)", re.IGNORECASE)
@@ -27,7 +28,7 @@ def find_delimiter(lines: Sequence[str]) -> str:
     """Return the delimiter that is evident, or else leaves the least text outside the data."""
     present = [mark for mark in ",\t;|" if any(mark in line for line in lines)]
     for mark in present:
-        if any(_names_vector(line, mark) for line in lines[:_MAX_TITLE_ROWS]):
+        if any(_names_vector(line, mark) for line in lines[:MAX_TITLE_ROWS]):
             return mark
     tables = {mark: _split(lines, mark) for mark in present or ","}
     if len(evident := [mark for mark in present if _is_evident(tables[mark], mark)]) == 1:
@@ -54,17 +55,18 @@ def _is_evident(table: Sequence[CsvRow], delimiter: str) -> bool:
     """Tell rows of one width that have a header, or quotes at the edges of their cells."""
     if not table:
         return False
-    mark, last = re.escape(delimiter).encode(), table[-1]
+    mark, last = delimiter.encode(), table[-1]
     if not last.cells and len(table) < 3:  # The sample ends inside a vector of many lines.
-        return bool(re.match(rb'(?:.*%s)?"[\w.]*[\[(]*[-+ .]*\d.*\n' % mark, last.text))
+        opening = (mark + last.text).partition(b"\n")[0].rpartition(mark + b'"')[2]
+        return b"\n" in last.text and bool(_OPEN_VECTOR.match(opening))
     top, *below = (row.cells for row in table if row.cells or row is not last)
     alike = sum(len(cells) == len(top) for cells in below)
     if len(top) < 2 or alike < 0.9 * len(below) or (below and len(below[0]) != len(top)):
         return False
-    if below and not _has_data(top) and not re.search('[,\t;|"]', "".join(top)):
+    if below and not has_data(top) and not re.search('[,\t;|"]', "".join(top)):
         return True
-    quoted = [row for row in table if re.search(rb'(?s)%s".+"(?:%s|$)' % (mark, mark), row.text)]
-    return 2 * len(quoted) > len(below) and any(_has_data(row.cells) for row in quoted)
+    quoted = [row for row in table if b'"' + mark in row.text.partition(mark + b'"')[2][1:] + mark]
+    return 2 * len(quoted) > len(below) and any(has_data(row.cells) for row in quoted)
 
 
 def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
@@ -142,18 +144,18 @@ def find_header(rows: Sequence[Cells], stated: bool | None) -> tuple[Cells | Non
     """
     width = usual_width(rows)
     found: list[int] = []
-    for at, row in enumerate(rows[:_MAX_TITLE_ROWS]):
+    for at, row in enumerate(rows[:MAX_TITLE_ROWS]):
         wide = len(row) >= width - 1 and 2 * sum(map(bool, row)) >= min(width, 2 * len(row) - 1)
         if stated is not False and wide and _is_header(row, rows[at + 1 :], stated):
             found.append(at)
-        elif _has_data(row) and sum(map(bool, row)) > min(2, width - 1):
+        elif has_data(row) and sum(map(bool, row)) > min(2, width - 1):
             break
     if stated and not found:
         found = [next(at for at, row in enumerate(rows) if len(row) >= width)]
     if found:
         # Above a header there may be a title as wide as it, and below it a bad first record.
         known = [at for at in found if any(map(is_usual_name, rows[at]))]
-        known = known or ([] if any(map(_has_data, rows)) else found)
+        known = known or ([] if any(map(has_data, rows)) else found)
         at = known[0] if known else max(found, key=lambda at: (len(rows[at]) >= width, at))
         header = [rows[at][0].removeprefix("# "), *rows[at][1:]]
         if len(header) >= width:
@@ -163,7 +165,7 @@ def find_header(rows: Sequence[Cells], stated: bool | None) -> tuple[Cells | Non
         if known or len(header) > 1:  # R leaves the name of its row labels out.
             return ["", *header], at + 1
     titles = (len(row) != width or row[0].startswith("#") for row in rows)
-    start = next((at for at, t in enumerate(titles) if not t or _has_data(rows[at])), 0)
+    start = next((at for at, t in enumerate(titles) if not t or has_data(rows[at])), 0)
     above = rows[start - 1] if start and stated is None else []
     if len(above) > 1 and _spills(above, rows[start:]):
         return above, start
@@ -189,11 +191,12 @@ def _spills(header: Cells, below: Sequence[Cells]) -> bool:
 
 def usual_width(rows: Sequence[Cells]) -> int:
     """Return the commonest number of cells in a row of data."""
-    data = [row for row in rows if _has_data(row)] or rows
+    data = [row for row in rows if has_data(row)] or rows
     return Counter(len(row) for row in reversed(data)).most_common(1)[0][0]
 
 
-def _has_data(row: Cells) -> bool:
+def has_data(row: Cells) -> bool:
+    """Tell a row with a number or a vector."""
     return any(cell_kind(cell) in _DATA for cell in row)
 
 

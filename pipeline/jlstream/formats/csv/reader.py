@@ -185,7 +185,7 @@ class _CsvRowReader:
         self._named = header is not None
         if not (header or context.options.delimiter or context.options.id_field):
             check_delimiter(self._columns, delimiter)
-        self._exact_ids = exact_ids
+        self._exact_ids = exact_ids and not self._named
         self._roles = choose_roles(self._columns, context, named=self._named)
         self._dimension_names = [names[at] for at in self._roles.dimensions]
         kept = [
@@ -241,7 +241,8 @@ class _CsvRowReader:
         if self._roles.id is None:
             return None
         cell = cells[self._roles.id]
-        text = read_text(cell.strip(" ") if self._exact_ids else cell.strip())
+        is_word = self._exact_ids and not cell.startswith('="')  # Such as '- or a no-break space.
+        text = cell.strip(" ") if is_word else read_text(cell.strip())
         number = typed(text.removesuffix(self._id_suffix))
         return check_id(number if isinstance(number, int) else text)
 

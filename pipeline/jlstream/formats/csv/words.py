@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from jlstream.formats.csv.cells import cell_kind
 
 _COUNT_LINE = re.compile(r"([0-9]{1,12}) ([0-9]{1,9})\s*")
-_QUOTED = re.compile(r'"((?:[^"]|"")*)"')
+_QUOTED = re.compile(r'"((?:[^"]++|"")*+)"')
 
 
 def declared_count(lines: Sequence[str]) -> int | None:
@@ -42,13 +42,9 @@ def split_word_row(line: str, delimiter: str, width: int) -> list[str] | None:
         return None
     if line.find('"', len(word)) >= 0:
         return None
-    if (quoted := _QUOTED.fullmatch(word)) and any(
-        mark in quoted[1] for mark in (delimiter, *'",')
-    ):
-        return [
-            quoted[1].replace('""', '"'),
-            *values,
-        ]  # As pandas and Excel quote, where they must.
+    quoted = _QUOTED.fullmatch(word)
+    if quoted and any(mark in quoted[1] for mark in (delimiter, '"', ",")):
+        return [quoted[1].replace('""', '"'), *values]  # As pandas and Excel quote, if they must.
     rest, parted, last = word.strip(" ").rpartition(delimiter)
     if parted and (delimiter != " " or cell_kind(last) == "number" or not rest.strip()):
         return None  # The row has a value too many.

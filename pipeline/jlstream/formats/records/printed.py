@@ -22,7 +22,7 @@ _KEYWORDS = re.compile(r"(?<=\]),\s*\w+=[^\[\]]{1,200}$")
 _SCALAR = re.compile(r"(?:np\.\w{1,10}|tensor|Decimal)\(([^(),]{1,60})(?:,[^()]{1,60})?\)")
 _DECIMAL_COMMA = re.compile(r"\s*[-+−]?\d+,\d+(?:e[-+]?\d+)?\s*", re.IGNORECASE)
 _INNER_ARRAY = re.compile(r"array\((\[[^\[\]]*\])[^\[\]()]*\)")
-_HEX = re.compile(r"(?:0x)?((?:[0-9a-fA-F]{8}){2,})")
+_HEX = re.compile(r"(?:0x)?((?:[0-9a-fA-F]{8}){2,}+)")
 _ESCAPE = re.compile(r"\\x([0-9a-fA-F]{2})")  # DuckDB escapes only what is not printable.
 _LOOSE_BASE64 = re.compile(r"[\w+/\r\n-]{16,}+=?=?", re.ASCII)  # For URLs, or in MIME's lines.
 _MOST_LAYERS = 6  # TensorFlow's batch of one has four.
@@ -71,7 +71,7 @@ def packed_bytes(text: str) -> bytes | None:
             if "\\" not in text[2:]:
                 return bytes.fromhex(text[2:])
             return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), text).encode("latin-1")
-        if text.startswith("b'") and "\\" not in text and is_vector_text(text[2:-1]):
+        if text.startswith("b'") and _LOOSE_BASE64.fullmatch(text, 2, len(text) - 1):
             return packed_bytes(text[2:-1])  # What b64encode returns.
         if text.startswith(("b'", 'b"')) and len(text) <= _MAX_LITERAL_CHARACTERS:
             with warnings.catch_warnings(action="ignore"):

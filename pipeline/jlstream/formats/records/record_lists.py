@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterable, Iterator
 from itertools import islice
+from types import NoneType
 from typing import Any, NamedTuple
 
 from jlstream.errors import InputError
@@ -177,7 +178,8 @@ def _by_key(body: Any, names: list[str], options: FieldOptions) -> RecordList | 
     """Read ids that are mapped to vectors, or to records."""
     if not (first := [body[name] for name in names[:_MANY_KEYS]]):
         return None
-    if all(map(_is_numbers, first)) and not options.vector_field:
+    are_arrays = all(isinstance(value, (*ARRAYS, NoneType)) for value in first)
+    if are_arrays and 2 * sum(map(_is_numbers, first)) > len(first) and not options.vector_field:
         are_fields = any(name.lower() in ID_NAMES or suggests_vector(name) for name in names)
         if are_fields and len(names) < _MANY_KEYS:
             return None

@@ -1,6 +1,7 @@
 """An Excel workbook, whose sheet is read a row at a time and by the rules of any table."""
 
 import datetime
+import logging
 import warnings
 import zipfile
 from collections.abc import Iterator
@@ -10,6 +11,7 @@ from typing import Any
 
 from jlstream.errors import InputError, import_extra
 from jlstream.formats.chunks import ReadContext, RowChunk
+from jlstream.formats.csv.layout import MAX_TITLE_ROWS, has_data
 from jlstream.formats.csv.reader import read_table
 from jlstream.formats.csv.rows import CsvRow
 from jlstream.formats.records.fields import listed
@@ -20,16 +22,18 @@ _MOST_PACKING = 100  # Excel's sheets pack 5 to 30 times, and Apache POI stops a
 _LAST_ROW = 1 << 20  # Excel's own limits.
 _FULL_CELL = 32_767
 
+log = logging.getLogger(__name__)
+
 
 def read_xlsx(context: ReadContext) -> Iterator[RowChunk]:
-    """Yield the rows of the only sheet that has any, or of the one that `sheet` names."""
+    """Yield the rows of the only sheet that has numbers, or of the one that `sheet` names."""
     openpyxl = import_extra("openpyxl", extra="xlsx", feature="Reading a workbook")
     file = context.source.seekable()
     with _damage_named():
         _check_sizes(zipfile.ZipFile(file))
         book = openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)
     with closing(book):
-        sheet = _sheet(book, context.options.sheet)
+        sheet = _sheet(book, context)
         context.reading.format = f"xlsx, sheet {sheet.title!r}"
         yield from read_table(_rows(sheet), "\t", context)
 
@@ -62,19 +66,28 @@ def _check_sizes(archive: zipfile.ZipFile) -> None:
         )
 
 
-def _sheet(book: Any, stated: str | None) -> Any:
+def _sheet(book: Any, context: ReadContext) -> Any:
     sheets = {sheet.title: sheet for sheet in book.worksheets}
-    if stated is not None:
+    if (stated := context.options.sheet) is not None:
         if stated not in sheets:
             raise InputError(f"no sheet {stated!r} among {listed(list(sheets))}")
         return sheets[stated]
-    filled = [name for name, sheet in sheets.items() if any(islice(_rows(sheet), 1))]
-    if len(filled) > 1:
-        choices = " or ".join(map(repr, filled[:8]))
-        raise InputError(f"{len(filled)} sheets have rows; set sheet to {choices}")
-    if not sheets:
-        raise InputError("the workbook has no sheet")
-    return sheets[(filled or list(sheets))[0]]
+    if len(sheets) == 1:
+        return book.worksheets[0]
+    firsts = {
+        name: list(islice(_rows(sheet), MAX_TITLE_ROWS + 2)) for name, sheet in sheets.items()
+    }
+    tables = [name for name, rows in firsts.items() if any(has_data(row.cells) for row in rows)]
+    if not tables:
+        raise InputError(f"no sheet starts with numbers or vectors, among {listed(list(sheets))}")
+    if len(tables) > 1:
+        choices = " or ".join(map(repr, tables[:8]))
+        raise InputError(f"{len(tables)} sheets have numbers; set sheet to {choices}")
+    if others := [name for name, rows in firsts.items() if rows and name != tables[0]]:
+        log.warning(
+            "%s: passed over %s, for having no numbers", context.source.name, listed(others)
+        )
+    return sheets[tables[0]]
 
 
 def _rows(sheet: Any) -> Iterator[CsvRow]:
