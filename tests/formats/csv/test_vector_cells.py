@@ -50,6 +50,10 @@ READ = {
     "base64-of-json": lambda v: base64.b64encode(json.dumps(v.tolist()).encode()).decode(),
     "hex": lambda v: v.tobytes().hex(),
     "bytea": lambda v: "\\x" + v.tobytes().hex(),
+    "duckdb-blob": lambda v: "".join(
+        chr(byte) if at and bytes([byte]).isalnum() else f"\\x{byte:02X}"
+        for at, byte in enumerate(v.tobytes())
+    ),
     "bytes": lambda v: str(v.tobytes()),
 }
 REFUSED = {

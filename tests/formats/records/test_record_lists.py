@@ -118,6 +118,14 @@ def test_fields_beside_a_payload_get_one_warning_whose_advice_keeps_them(caplog)
     assert records(decode(record, **advice(told)[0]))[0][2] == {"text": "x", "payload": {"page": 1}}
 
 
+def test_a_change_event_keeps_metadata_apart_and_says_so(caplog):
+    row = {"id": 1, "text": "x", "metadata": '{"page": 1}', "embedding": [1, 2, 3]}
+    event = {"op": "c", "before": None, "after": row}
+    assert records(decode(event, event))[1][2] == {"page": 1}
+    (told,) = caplog.messages
+    assert records(decode(event, **advice(told)[0]))[0][2]["text"] == "x"
+
+
 def test_fields_beside_a_nested_vector_are_kept():
     record = {"doc": {"v": [1, 2, 3], "title": "t", "key": 4}, "lang": "en"}
     found = records(decode(record, vector_field="doc.v", id_field="doc.key"))
