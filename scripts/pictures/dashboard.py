@@ -3,6 +3,7 @@
 python scripts/pictures/dashboard.py
 
 The records are embeddings of WordNet's glosses (Princeton University), a few of them spoiled.
+The dim is 256, since the default for them, 384, is a rotation and has no distortion to show.
 """
 
 import math
@@ -89,7 +90,7 @@ def main() -> None:
         url, topic = f"http://127.0.0.1:{port}", kafka.topic(NAME, partitions=4)
         config = {
             "source": {"kind": "kafka", "bootstrap_servers": kafka.address, "topic": topic},
-            "projection": {"input_dim": 384},
+            "projection": {"input_dim": 384, "dim": 256},
             "store": {"path": str(kafka.folder / "data")},
             "server": {"port": port, "collection": NAME},
         }
