@@ -7,7 +7,8 @@ import pytest
 from qdrant_client import models
 
 from jlstream.index.filters.fields import Field
-from tests.support.server import COLLECTION, create, hosting, refusal, result, site
+from jlstream.server.api import selection
+from tests.support.server import COLLECTION, POINTS, create, hosting, refusal, result, site
 
 COUNT = 400
 IDS = [uuid.UUID(int=0xABC << 100 | number) for number in range(COUNT)]
@@ -114,3 +115,20 @@ def test_a_description_counts_in_the_column_that_the_index_keeps(tmp_path, monke
         monkeypatch.delattr(Field, "read")
         described = result(served.http.get(COLLECTION))["payload_schema"]
         assert described == {"b": {"data_type": "text", "params": params, "points": 4}}
+
+
+@pytest.mark.parametrize("order", [None, "n"])
+def test_a_scroll_is_refused_only_if_it_finds_too_many_vectors(tmp_path, monkeypatch, order):
+    monkeypatch.setattr(selection, "MAX_VECTOR_VALUES", 5 * 4)
+    with site(tmp_path) as served:
+
+        def scroll(limit):
+            body = {"limit": limit, "with_vector": True, "order_by": order}
+            return served.http.post(f"{POINTS}/scroll", json=body)
+
+        served.fill(5)
+        assert len(result(scroll(10_000))["points"]) == 5
+        served.fill(6)
+        assert "ask for fewer points" in refusal(scroll(10_000), 400)
+        page = result(scroll(5))
+        assert (len(page["points"]), page["next_page_offset"]) == (5, None if order else 5)

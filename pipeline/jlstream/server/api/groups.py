@@ -18,7 +18,7 @@ from jlstream.server.api.query_request import (
     read_query,
     read_search,
 )
-from jlstream.server.api.selection import MAX_VECTOR_VALUES, check_depth
+from jlstream.server.api.selection import check_depth
 from jlstream.server.backend import BackendPoint
 from jlstream.server.service import ApiCall, CollectionService
 
@@ -50,9 +50,7 @@ def _answer(
     query.selection.check_size(query.limit * size, shape)
     if query.where:  # Other nodes would refuse a filter that grouping takes past a limit.
         parse_filter((query.where & _matching(key, {"any": []})).source)
-    deepest = service.options.max_k
-    if query.selection.vector:
-        deepest = min(deepest, MAX_VECTOR_VALUES // shape.input_dim)
+    deepest = min(service.options.max_k, query.selection.most_points(shape))
     groups = _fill(hit_finder(service, query), key, query.limit, size, deepest)
     listed = [(value, list(hits.values())) for value, hits in groups.items()]
     if query.scored:  # A later search may find a point that an earlier one missed.

@@ -46,13 +46,18 @@ def scroll(call: ApiCall) -> dict[str, Any]:
     limit, where = fields.integer("limit", 10, 1), fields.filter(shape)
     selection = PointSelection.read(fields, shape, payload=True)
     check_depth("limit", limit, service.options)
-    selection.check_size(limit, shape)
+    # Haystack and LlamaIndex ask for 10,000 points with their vectors, however few there are.
+    fetched = min(limit, selection.most_points(shape)) + 1
     if order := read_order_by(fields):
         if start is not None:
             raise InputError("offset is not supported with order_by; use order_by.start_from")
-        found = service.backend.ordered(order, limit, where, with_vectors=selection.vector)
-        points = [selection.record(point) | {"order_value": point.score} for point in found]
+        found = service.backend.ordered(order, fetched, where, with_vectors=selection.vector)
     else:
-        found = service.backend.scroll(start, limit + 1, where, with_vectors=selection.vector)
-        points = [selection.record(point) for point in found[:limit]]
+        found = service.backend.scroll(start, fetched, where, with_vectors=selection.vector)
+    if len(found) == fetched:
+        selection.check_size(limit, shape)
+    if order:
+        points = [selection.record(point) | {"order_value": point.score} for point in found[:limit]]
+        return {"points": points, "next_page_offset": None}
+    points = [selection.record(point) for point in found[:limit]]
     return {"points": points, "next_page_offset": found[limit].id if len(found) > limit else None}

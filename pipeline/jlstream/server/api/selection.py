@@ -1,5 +1,6 @@
 """What of a point goes into an answer: `with_payload` and `with_vector`."""
 
+import sys
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -53,9 +54,13 @@ class PointSelection:
         vector = _wants_vector(fields, shape)
         return cls(payload, paths, exclude, vector, shape.metric == "cosine", shape.vector_name)
 
+    def most_points(self, shape: CollectionShape) -> int:
+        """Return how many points one answer may hold."""
+        return MAX_VECTOR_VALUES // shape.input_dim if self.vector else sys.maxsize
+
     def check_size(self, points: int, shape: CollectionShape) -> None:
         """Refuse an answer whose vectors would be too many to hold."""
-        if self.vector and points * shape.input_dim > MAX_VECTOR_VALUES:
+        if points > self.most_points(shape):
             raise InputError(
                 f"with_vector on {points} points is above the limit of {MAX_VECTOR_VALUES} "
                 "values in one answer; ask for fewer points"
