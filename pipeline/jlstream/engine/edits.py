@@ -1,6 +1,6 @@
 """Edits that build on what is stored. Any number of them come to one batch, so to one commit."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +8,7 @@ import orjson
 
 from jlstream.arrays import Mask, Matrix, Vector
 from jlstream.batch import Action, Batch, Id, Payload, encode_payload
-from jlstream.engine.point_reader import PointReader
+from jlstream.engine.point_reader import Found, PointReader
 from jlstream.errors import InputError
 from jlstream.index.filters import Filter
 
@@ -73,7 +73,9 @@ class _Overlay:
     def __init__(self, reader: PointReader) -> None:
         self.points: dict[str, _EditedPoint] = {}
         self._reader = reader
-        self._touched = self._bytes = 0
+        self._touched = 0
+        self._read = self._written = 0
+        """Bytes of payloads."""
 
     def apply(self, edit: Edit) -> None:
         if isinstance(edit, Batch):
@@ -94,12 +96,7 @@ class _Overlay:
 
     def _put(self, point: _EditedPoint) -> None:
         self.points[str(point.id)] = point
-        self._bytes += len(point.payload or b"")
-        if self._bytes > MAX_EDITED_BYTES:
-            raise InputError(
-                f"the edited payloads are above the limit of {MAX_EDITED_BYTES} bytes. "
-                "Edit fewer points at a time"
-            )
+        self._written = _within_limit(self._written + len(point.payload or b""))
 
     def _find(self, chosen: Sequence[Id] | Filter) -> list[_EditedPoint]:
         """Return the points that pass a filter, or one for each id."""
@@ -109,15 +106,16 @@ class _Overlay:
                 f"{self._touched} points would be edited, above the limit of {MAX_EDITED_POINTS}. "
                 "Edit fewer at a time"
             )
+        stored: Iterable[Found]
         if isinstance(chosen, Filter):
-            stored = self._reader.passing(chosen)
+            stored = self._reader.points_at(self._reader.matching(chosen))
         else:
             stored = self._reader.retrieve(chosen, with_vectors=False)
-        unedited = {
-            name: _EditedPoint(point.id, point.payload, None)
-            for point in stored
-            if (name := str(point.id)) not in self.points
-        }
+        unedited = {}
+        for one in stored:
+            self._read = _within_limit(self._read + len(one.payload or b""))
+            if (name := str(one.id)) not in self.points:
+                unedited[name] = _EditedPoint(one.id, one.payload, None)
         if isinstance(chosen, Filter):
             return [*unedited.values(), *self._edited_passing(chosen)]
         found = []
@@ -139,3 +137,12 @@ class _Overlay:
         columns = {field: field.read(payloads) for field in where.fields}
         passed = where.mask(len(live), columns, has_id)
         return [live[at] for at in np.flatnonzero(passed).tolist()]
+
+
+def _within_limit(size: int) -> int:
+    if size > MAX_EDITED_BYTES:
+        raise InputError(
+            f"the edited payloads are above the limit of {MAX_EDITED_BYTES} bytes. "
+            "Edit fewer points at a time"
+        )
+    return size

@@ -6,24 +6,41 @@ Each function may alter the value that it is given.
 from collections.abc import Sequence
 from typing import Any
 
+import orjson
+
 from jlstream.batch import Payload
-from jlstream.index.filters.paths import Step
+from jlstream.errors import InputError
+from jlstream.index.filters.paths import Step, reached_by
+from jlstream.limits import MAX_RECORD_BYTES
 
 
-def merged(into: Any, values: Payload, path: Sequence[Step] = ()) -> Any:
+def merged(into: Payload, values: Payload, path: Sequence[Step] = ()) -> Payload:
     """Set `values` in what `path` reaches. A null removes its key.
 
     What lies on the way gives place to the object or array that the path needs. Arrays never grow.
     """
+    if None in path:  # Each item gets a copy, so a small request could make a payload of any size.
+        last = max(at for at, step in enumerate(path) if step is None) + 1
+        copies = len(reached_by(path[:last], [into]))
+        if copies * len(orjson.dumps([values, *path[last:]])) > MAX_RECORD_BYTES:
+            raise InputError(
+                f"the values, set in each of {copies} items, would take the payload above the "
+                f"limit of {MAX_RECORD_BYTES} bytes"
+            )
+    changed: Payload = _merged(into, values, path)
+    return changed
+
+
+def _merged(into: Any, values: Payload, path: Sequence[Step]) -> Any:
     if not path:
         both = (into if isinstance(into, dict) else {}) | values
         return {key: item for key, item in both.items() if item is not None or key not in values}
     step, rest = path[0], path[1:]
     if isinstance(step, str):
         into = into if isinstance(into, dict) else {}
-        return into | {step: merged(into.get(step), values, rest)}
+        return into | {step: _merged(into.get(step), values, rest)}
     return [
-        merged(item, values, rest) if step in (None, at) else item
+        _merged(item, values, rest) if step in (None, at) else item
         for at, item in enumerate(into if isinstance(into, list) else ())
     ]
 

@@ -1,6 +1,6 @@
 """Searches and lookups. Each sees one commit, whatever is written meanwhile."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import repeat
 from sqlite3 import Connection
@@ -128,12 +128,12 @@ class PointReader:
         with self._snapshots.reading() as (connection, snapshot):
             return self._select(connection, snapshot, where).rows()
 
-    def passing(self, where: Filter) -> list[Found]:
-        """Return the points that pass `where`, without their vectors."""
-        with self._snapshots.reading() as (connection, snapshot):
-            rows = self._select(connection, snapshot, where).rows()
-            parts = (_look_up(connection, snapshot, b.tolist(), False) for b in points.blocks(rows))
-            return [point for part in parts for point in part.found()]
+    def points_at(self, rows: Rows) -> Iterator[Found]:
+        """Yield the points of live `rows`, without vectors. Nothing may be written meanwhile."""
+        for block in points.blocks(rows):
+            with self._snapshots.reading() as (connection, snapshot):
+                part = _look_up(connection, snapshot, block.tolist(), False)
+            yield from part.found()
 
     def scroll(
         self, start: Id | None, limit: int, where: Filter | None, with_vectors: bool

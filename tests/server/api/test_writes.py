@@ -175,3 +175,15 @@ def test_edits_keep_what_they_do_not_name(tmp_path, monkeypatch, keep_originals)
             [hit] = result(served.http.post(f"{POINTS}/query", json=body))["points"]
             assert (hit["id"], hit["payload"]) == (number, {"n": number, "seen": True})
             assert hit["score"] == pytest.approx(1)
+
+
+def test_an_edit_stops_reading_payloads_at_the_limit(served, monkeypatch):
+    monkeypatch.setattr(edits, "MAX_EDITED_BYTES", 30)
+    answer = served.http.post(f"{POINTS}/payload/clear", json={"filter": {}})
+    assert "above the limit of 30 bytes" in refusal(answer, 400)
+
+
+def test_values_for_every_item_of_an_array_are_measured_before_they_are_copied(served):
+    served.fill(1, lambda _: {"a": [[0] * 100] * 10})
+    body = {"points": [0], "key": "a[][]", "payload": {"text": "x" * 40_000}}
+    assert "each of 1000 items" in refusal(served.http.post(f"{POINTS}/payload", json=body), 400)
