@@ -55,7 +55,8 @@ class StockIndex:
         except RuntimeError:  # Only some kinds keep labels themselves.
             self._index = faiss.IndexIDMap(self._index)
         none = np.empty((0, settings.width), np.float32)
-        self._queries = self._unit(np.concatenate([none, *sample(_QUERIES if factory else 0)]))
+        queries = np.concatenate([none, *sample(_QUERIES if factory else 0)])
+        self._queries = self._unit(queries[queries.any(axis=1)])  # For zeros, all products tie.
         self._nearest = faiss.ResultHeap(len(self._queries), _K + 1, settings.metric != "l2")
 
     def add(self, vectors: Matrix, labels: Rows) -> None:

@@ -226,3 +226,11 @@ def test_a_refusal_names_its_cause_and_leaves_older_files_alone(tmp_path, words,
     assert message in call("export", *words, "--store", "store", cwd=tmp_path, expect=1).stderr
     assert sorted(path.name for path in tmp_path.iterdir()) == ["out.faiss", "store"]
     assert (tmp_path / "out.faiss").read_text() == "older"
+
+
+def test_zero_vectors_do_not_lower_the_recall_that_is_told(tmp_path):
+    vectors = np.random.default_rng(0).normal(size=(300, 16))
+    vectors[::3] = 0
+    store = make(tmp_path / "store", range(300), vectors, metric="dot", dim=16)
+    done = call("export", tmp_path / "out.faiss", "--store", store, "--factory", "IVF4,Flat")
+    assert float(done.stdout.split("recall@10 is ")[1].split()[0]) > 0.95
