@@ -12,8 +12,10 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from jlstream import Collection
+from jlstream.engine import Engine
 from jlstream.errors import OptionError
 from jlstream.server.catalog import catalog
+from jlstream.server.catalog.hosted import HostedCollection
 from jlstream.sources.meter import SourceMeter
 from tests.support.cli import call, running
 from tests.support.server import NAME, POINTS, create, hosting, refusal, result, site
@@ -151,7 +153,7 @@ def test_all_spellings_of_a_uuid_are_one_id(http):
         assert result(http.get(f"/collections/a/points/{spelling}"))["id"] == str(id_)
         hits = result(http.post("/collections/a/points/query", json={"query": spelling}))
         assert [hit["id"] for hit in hits["points"]] == [7]
-    for bad in ("text", -1):
+    for bad in ("text", -1, str(2**64)):
         assert "unsigned integer or a UUID" in refusal(upsert(http, "a", bad), 400)
     result(http.post("/collections/a/points/delete", json={"points": [id_.hex]}))
     assert stored(http, "a") == [7]
@@ -195,6 +197,35 @@ def test_a_zero_vector_scores_zero_under_cosine(http, caplog):
 def test_what_a_collection_cannot_be_is_refused_by_name(http, more, message):
     assert message in refusal(create(http, "a", **more), 400)
     assert names(http) == []
+
+
+def test_the_sparse_vector_that_mem0_declares_may_spell_out_its_null(http):
+    assert result(create(http, "a", sparse_vectors={"bm25": {"modifier": "idf", "index": None}}))
+
+
+def test_a_collection_deleted_during_a_scrape_is_not_reported_as_down(http, monkeypatch):
+    def after_deletion(service):
+        result(http.delete("/collections/a"))
+        return status(service)
+
+    status = HostedCollection.status
+    result(create(http, "a"))
+    monkeypatch.setattr(HostedCollection, "status", after_deletion)
+    assert "jlstream_store_up" not in http.get("/metrics").text
+    assert names(http) == []
+
+
+def test_background_work_follows_a_request_however_long_it_took(http, monkeypatch):
+    def slowly(engine, edits):
+        edit(engine, edits)
+        engine._resting_at = 0.0
+        written.append(engine)
+
+    edit, written = Engine.edit, []
+    monkeypatch.setattr(Engine, "edit", slowly)
+    result(create(http, "a"))
+    result(upsert(http, "a", 1))
+    assert written[0]._awake()
 
 
 def test_a_named_vector_must_be_named(http):

@@ -32,7 +32,7 @@ _VECTOR_FIELDS = (
 )
 _METRICS: dict[object, Metric] = {distance: metric for metric, distance in DISTANCES.items()}
 # mem0 declares this whatever its settings, and fills it only where fastembed is installed.
-_UNUSED_SPARSE_VECTOR = {"bm25": {"modifier": "idf"}}
+_UNUSED_SPARSE_VECTOR = [{"bm25": {"modifier": "idf", **null}} for null in ({}, {"index": None})]
 
 
 def listing(call: CatalogCall) -> dict[str, Any]:
@@ -127,7 +127,7 @@ def change_aliases(call: CatalogCall) -> bool:
 
 def _read_vector_params(fields: RequestFields, collection: str) -> tuple[str, RequestFields]:
     """Return the name of the one dense vector, and its parameters."""
-    if (sparse := fields.get("sparse_vectors")) == _UNUSED_SPARSE_VECTOR:
+    if (sparse := fields.get("sparse_vectors")) in _UNUSED_SPARSE_VECTOR:
         log.warning("%.80r gets no sparse vector bm25, and will refuse values for it.", collection)
     elif sparse not in (None, {}):
         raise InputError("sparse_vectors is not supported")

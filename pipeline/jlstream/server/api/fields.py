@@ -184,8 +184,8 @@ def _qdrant_id(value: object) -> Id:
             return id_
     elif _UUID.fullmatch(id_):
         return str(UUID(id_))
-    elif re.fullmatch("0|[1-9][0-9]{0,19}", id_):  # As in a path, which has no types.
-        return check_id(int(id_))
+    elif re.fullmatch("0|[1-9][0-9]{0,19}", id_) and int(id_) < 1 << 64:
+        return int(id_)  # As in a path, which has no types.
     raise InputError(f"the id is {shown(id_)}, expected an unsigned integer or a UUID")
 
 

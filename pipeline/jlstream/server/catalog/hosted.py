@@ -40,6 +40,8 @@ class HostedCollection(CollectionService):
 
     def leave(self) -> None:
         with self._state:
+            assert self._engine is not None
+            self._engine.touch()  # However long a write took, its background work comes after it.
             self._users -= 1
             self._state.notify_all()
 

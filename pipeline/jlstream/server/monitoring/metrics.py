@@ -54,7 +54,10 @@ class _CatalogCollector(Collector):
         yield responses
         for service in catalog.collections:
             own = {} if service is catalog.configured else {"collection": service.name}
-            for family in _of_collection(service):
+            read = list(_of_collection(service))
+            if catalog.get(service.name) is not service:  # Deleted meanwhile, which is no outage.
+                continue
+            for family in read:
                 samples = [one._replace(labels=own | one.labels) for one in family.samples]
                 family.samples = []
                 families.setdefault(family.name, family).samples += samples
