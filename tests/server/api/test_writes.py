@@ -11,7 +11,7 @@ from qdrant_client import QdrantClient, models
 from jlstream.engine import edits
 from jlstream.store import transaction
 from tests.support.filters import KEYS, TIMES, random_filter, random_payload
-from tests.support.server import POINTS, hosting, refusal, result, same, site
+from tests.support.server import COLLECTION, POINTS, hosting, refusal, result, same, site
 
 COUNT, SIZE = 30, 6
 IDS = [*range(COUNT), *(str(uuid.UUID(int=number)) for number in range(5))]
@@ -187,3 +187,10 @@ def test_values_for_every_item_of_an_array_are_measured_before_they_are_copied(s
     served.fill(1, lambda _: {"a": [[0] * 100] * 10})
     body = {"points": [0], "key": "a[][]", "payload": {"text": "x" * 40_000}}
     assert "each of 1000 items" in refusal(served.http.post(f"{POINTS}/payload", json=body), 400)
+
+
+def test_a_key_that_the_config_indexes_needs_no_type(served):
+    body = {"field_name": "a", "field_schema": {"on_disk": True}}
+    assert result(served.http.put(f"{COLLECTION}/index", json=body))["status"] == "completed"
+    answer = served.http.put(f"{COLLECTION}/index", json=body | {"field_name": "b"})
+    assert "has no type" in refusal(answer, 400)

@@ -90,7 +90,7 @@ def create_index(call: ApiCall) -> dict[str, Any]:
     fields = RequestFields(call.body, "", ("field_name", "field_schema"))
     key, schema = fields.key("field_name"), fields.get("field_schema")
     kind = schema.get("type") if isinstance(schema, dict) else schema
-    if schema is not None and kind not in _INDEX_TYPES:
+    if kind is not None and kind not in _INDEX_TYPES:
         raise InputError(
             f"field_schema {shown(kind)} is not supported; use {', '.join(_INDEX_TYPES)}"
         )
@@ -105,9 +105,9 @@ def create_index(call: ApiCall) -> dict[str, Any]:
         return replace(settings, payload_schema=indexes)
 
     listed = key in call.service.backend.status()["indexed_fields"]
-    if schema is None and not listed:
-        raise InputError(f"field_schema is missing; use {', '.join(_INDEX_TYPES)}")
-    if schema is not None and not (listed and call.service.backend.read_only):
+    if kind is None and not listed:
+        raise InputError(f"field_schema is missing, or has no type; use {', '.join(_INDEX_TYPES)}")
+    if kind is not None and not (listed and call.service.backend.read_only):
         _amend(call, change)
     return COMPLETED
 
