@@ -3,6 +3,8 @@
 import json
 import ssl
 import subprocess
+import time
+from http.client import HTTPSConnection
 
 import pytest
 from confluent_kafka import schema_registry
@@ -143,7 +145,14 @@ def test_a_bearer_token_is_sent_and_never_shown(registry):
     assert "hunter2" not in f"{refused.value} {malformed.value} {shown}"
 
 
-def test_a_registry_that_wants_a_client_certificate(registry, tmp_path):
+@pytest.mark.parametrize("late", [False, True])
+def test_a_registry_that_wants_a_client_certificate(registry, tmp_path, monkeypatch, late):
+    def connect(connection, connect=HTTPSConnection.connect):
+        """Under TLS 1.3, the refusal may come before the request is sent, or after."""
+        connect(connection)
+        time.sleep(0.1 * late)
+
+    monkeypatch.setattr(HTTPSConnection, "connect", connect)
     certificate, key = tmp_path / "certificate.pem", tmp_path / "key.pem"
     words = "openssl req -x509 -newkey ed25519 -passout pass:sesame -subj /CN=127.0.0.1"
     rest = ["-addext", "subjectAltName=IP:127.0.0.1", "-keyout", key, "-out", certificate]

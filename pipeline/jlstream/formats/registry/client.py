@@ -4,7 +4,7 @@ import base64
 import http.client
 import re
 import ssl
-from contextlib import closing
+from contextlib import closing, suppress
 from typing import Any, NamedTuple
 from urllib.parse import quote, unquote, urlsplit
 from uuid import UUID
@@ -105,7 +105,11 @@ class SchemaRegistryClient:
         )
         try:
             with closing(connection):
-                connection.request("GET", self._url.path.rstrip("/") + path, headers=self._headers)
+                connection.connect()
+                # Under TLS 1.3 a refusal of our certificate may be waiting, and only a read tells.
+                with suppress(ssl.SSLEOFError, ConnectionError):
+                    target = self._url.path.rstrip("/") + path
+                    connection.request("GET", target, headers=self._headers)
                 response = connection.getresponse()
                 body = response.read(_MAX_SCHEMA_BYTES)
                 if response.length and len(body) < _MAX_SCHEMA_BYTES:
