@@ -29,6 +29,10 @@ class FileReading:
     """Those of the payload that come from the names of its folders."""
     rows: int = 0
     """Those read in this pass, rejected ones included."""
+    understood: bool = False
+    """Some row could be taken apart, whether or not its vector was then fit to store."""
+    dimensions: Sequence[str] = ()
+    """The vector's columns, where each value has one."""
     numbered: bool = False
     """Some rows had no id."""
 

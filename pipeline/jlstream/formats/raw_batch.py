@@ -12,6 +12,7 @@ from jlstream.arrays import Matrix
 from jlstream.batch import Action, Batch, Id, Rejected, RowChange
 from jlstream.errors import InputError
 from jlstream.formats.options import VectorConstraints
+from jlstream.formats.records.printed import float_type
 from jlstream.formats.records.rows import Record
 from jlstream.formats.records.vectors import SparseVector, Values, check_length
 from jlstream.limits import MAX_INPUT_DIM
@@ -19,6 +20,7 @@ from jlstream.limits import MAX_INPUT_DIM
 BATCH_BYTES = 12 << 20  # 4,096 vectors of 768 values. Each batch costs a store one commit.
 _MAX_BATCH_RECORDS = 1 << 15  # For short vectors, whose ids and payloads outweigh them.
 _FIRST_BATCH_RECORDS = 100  # Enough for a majority, and few enough at any width.
+_FLOAT64 = "the vector's bytes are float64, and are read as float32; write astype('<f4').tobytes()"
 
 
 @dataclass
@@ -88,6 +90,8 @@ class BatchAssembler:
                 values = raw.vectors[row]
                 if values is not None and row not in causes and (cause := self._fault(values)):
                     causes[row] = cause
+            if _FLOAT64 in causes.values():  # Then the rows that pass by chance are suspect too.
+                causes |= {row: _FLOAT64 for row, v in enumerate(raw.vectors) if _is_float64(v)}
         faults = {origins[row]: causes[row] for row in sorted(causes, reverse=True)} | raw.faults
         ids, payloads, told = raw.ids, raw.payloads, raw.actions
         if faults:
@@ -117,6 +121,8 @@ class BatchAssembler:
 
     def _fault(self, values: Values) -> str | None:
         numbers = values.values if isinstance(values, SparseVector) else values
+        if _is_float64(numbers) and _has_wild_halves(numbers):
+            return _FLOAT64
         narrowed = numbers.astype(np.float32)
         if len(bad := np.flatnonzero(~np.isfinite(narrowed))):
             position = values.indices[bad[0]] if isinstance(values, SparseVector) else bad[0]
@@ -174,12 +180,27 @@ def _scatter(values: Values, row: NDArray[np.float32]) -> None:
     if not isinstance(values, SparseVector) or values.size not in (None, len(row)):
         size = values.size or 0
         check_length(size)
+        if size == 2 * len(row) and _is_float64(values):
+            raise InputError(_FLOAT64)
         raise InputError(f"{size} {'value' if size == 1 else 'values'}, expected {len(row)}")
     if not len(row):
         raise InputError("a sparse vector does not tell its length; set input_dim")
     if (last := max(values.indices, default=0)) >= len(row):
         raise InputError(f"the sparse index {last} is outside a vector of {len(row)} values")
     row[values.indices] = values.values
+
+
+def _is_float64(values: Values | None) -> bool:
+    """Tell values that make more sense two by two, as the halves of doubles."""
+    if not isinstance(values, np.ndarray) or values.dtype != np.float32:
+        return False
+    return float_type(values.tobytes()) == "float64"
+
+
+def _has_wild_halves(values: NDArray[Any]) -> bool:
+    """A double's low half is noise, mostly huge or tiny. A true vector may have an outlier."""
+    low = np.abs(values[::2])
+    return bool(np.count_nonzero(low[(low > 1e18) | (low < 1e-18)]) >= max(2, len(low) / 8))
 
 
 def _suspects(matrix: Matrix, nonzero: bool) -> list[int]:

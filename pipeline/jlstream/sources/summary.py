@@ -88,10 +88,12 @@ def describe_readings(readings: Sequence[FileReading], input_dim: int | None) ->
 
 
 def _describe_parts(reading: FileReading, input_dim: int | None) -> str:
+    if not reading.understood:
+        return f"{reading.format}, and rejected each."
     ids = [_names(reading.id)] * bool(reading.id) + ["the row's number"] * reading.numbered
     vector = _names(reading.vector) or "the whole row"
     length = f" ({counted(input_dim, 'value')})" if input_dim else ""
-    payload = _names([*reading.payload, *reading.folder_fields])
+    payload = _names([*dict.fromkeys([*reading.payload, *reading.folder_fields])])
     return (
         f"{reading.format}. Id: {', else '.join(ids) or 'none'}. Vector: {vector}{length}. "
         f"Payload: {payload or 'none'}."

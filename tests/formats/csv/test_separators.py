@@ -79,9 +79,19 @@ def test_a_last_column_may_spill_its_values_over_many_cells(path):
 
 def test_a_header_of_too_few_names_is_not_taken_for_a_title(path):
     path.write_text("id,embedding,year\na,0.5,1.5,2.5,2019\nb,3.5,4.5,5.5,2001\n")
-    assert "put the vector in quotes" in refusal(path)
+    assert "put the vector in double quotes" in refusal(path)
 
 
 def test_a_delimiter_that_is_not_looked_for_is_named(path):
     path.write_text("a~0.5~1\nb~2~3.5\n")
     assert points(path, **advice(refusal(path))[0])[1] == ("b", [2, 3.5], None)
+
+
+def test_no_advice_leads_to_half_a_vector(path):
+    path.write_text("a [0.5, 1.5, 2.5]\nb [3.5, 4.5, 5.5]\n")
+    (options,) = advice(refusal(path))
+    assert points(path, **options) == [("a", [0.5, 1.5, 2.5], None), ("b", [3.5, 4.5, 5.5], None)]
+    path.write_text("1 1:0.5 3:1.5\n0 2:3.5 3:4.5\n")
+    assert "LIBSVM" in refusal(path)
+    path.write_text("('a', [0.5, 1.5, 2.5, 3.5])\n('b', [3.5, 4.5, 5.5, 6.5])\n")
+    assert "put it in double quotes" in refusal(path)

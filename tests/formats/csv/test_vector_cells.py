@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.support.formats import advice, points, refusal
+from tests.support.formats import advice, points, read, records, refusal
 
 X = np.random.default_rng(2).normal(scale=0.05, size=(4, 40)).astype(np.float32)
 LABELS = [{"year": year, "price": 9.5} for year in (2019, 1998, 2019, 2004)]
@@ -158,3 +158,31 @@ def test_text_with_numbers_in_it_stays_a_label(tmp_path, note, sep):
 def test_each_choice_that_a_doubt_offers_gives_its_vector(tmp_path, text, vectors):
     (path := tmp_path / "x.csv").write_text(text)
     assert [points(path, **options)[0][1] for options in advice(refusal(path))] == vectors
+
+
+@pytest.mark.parametrize("blank", [None, "pending"])
+@pytest.mark.parametrize(("form", "blanks"), [("csv", 20), ("csv", 250), ("parquet", 250)])
+def test_vectors_that_start_in_later_rows_are_not_passed_over(tmp_path, form, blanks, blank):
+    cells = [blank] * blanks + [str(vector) for vector in X.tolist()]
+    frame = pd.DataFrame({"size": 2.5, "price": 9.5, "ada": cells})
+    getattr(frame, f"to_{form}")(path := tmp_path / f"x.{form}", index=False)
+    if blanks > 200 or blank:
+        message = refusal(path)
+        assert message.startswith(f"{path}: column 'ada' holds vectors")
+        as_vector, as_label = advice(message)
+        assert len(points(path, **as_label)) == len(frame)
+        assert [vector for _, vector, _ in records(*read(path, **as_vector))] == X.tolist()
+    else:
+        assert [vector for _, vector, _ in records(*read(path))] == X.tolist()
+
+
+def test_the_nulls_of_copy_do_not_hide_the_vector(tmp_path):
+    rows = ["a\t1.5\t\\N", "b\t2.5\t\\N", "c\t3.5\t[1,2,3]"]
+    (path := tmp_path / "x.tsv").write_text("\n".join(rows))
+    assert records(*read(path)) == [("c", [1, 2, 3], {"2": 3.5})]
+
+
+def test_integers_inside_a_struct_may_be_the_vector(tmp_path):
+    frame = pd.DataFrame({"size": 2.5, "price": 9.5, "cohere": [{"int8": [*range(20)]}] * 2})
+    frame.to_parquet(path := tmp_path / "x.parquet")
+    assert points(path, **advice(refusal(path))[0])[0][1] == [*range(20)]

@@ -1,5 +1,8 @@
 """A folder of parts is one data set."""
 
+import json
+
+import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
@@ -64,3 +67,45 @@ def test_a_folder_whose_files_may_not_all_count_is_refused(tmp_path, name, words
     FRAME.to_parquet(tmp_path / "a.parquet")
     touch(tmp_path, name)
     assert words in refusal(tmp_path)
+
+
+def test_parts_may_not_order_their_dimensions_differently(tmp_path):
+    (tmp_path / "a.csv").write_text("x,y\n1.5,2.5\n")
+    (tmp_path / "b.csv").write_text("y,x\n4.5,3.5\n")
+    assert refusal(tmp_path).endswith("vector_columns, in that file's order: 'x', 'y'")
+    found = points(tmp_path, vector_columns=("x", "y"))
+    assert [vector for _, vector, _ in found] == [[1.5, 2.5], [3.5, 4.5]]
+
+
+def test_data_with_an_underscore_is_passed_over_with_a_word(tmp_path, caplog):
+    for name in "a.parquet", "_b.parquet":
+        FRAME.to_parquet(tmp_path / name)
+    assert len(points(tmp_path)) == len(FRAME)
+    assert "_b.parquet: passed over" in caplog.text
+
+
+def test_a_summary_names_no_part_that_was_not_found(tmp_path):
+    (tmp_path / "x.jsonl").write_text('{"id": "a", "text": "b"}')
+    told = call("ingest", "x.jsonl", "--store", "s", cwd=tmp_path, expect=1).stderr
+    assert "Read 1 row of x.jsonl as jsonl, and rejected each." in told
+
+
+@pytest.fixture
+def parts(tmp_path):
+    (tmp_path / "set").mkdir()
+    for number, values in enumerate(np.random.default_rng(0).normal(size=(2, 20, 4))):
+        pd.DataFrame(values, columns=[*"abcy"]).to_parquet(tmp_path / f"set/{number}.parquet")
+    return tmp_path
+
+
+def test_a_sketch_takes_a_folder_once(parts):
+    words = "lstsq", "set", "--target", "y", "--sketch", "sketch", "--json"
+    assert [json.loads(call(*words, cwd=parts).stdout)["rows"] for _ in range(2)] == [40, 40]
+
+
+def test_report_takes_a_folder_that_is_no_store(parts):
+    assert "among 40" in call("report", "set", "--seeds", 1, "--dims", 2, cwd=parts).stdout
+
+
+def test_project_does_not_overwrite_a_part(parts):
+    assert "would be lost" in call("project", "set", "set/0.parquet", cwd=parts, expect=1).stderr

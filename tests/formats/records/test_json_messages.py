@@ -302,3 +302,18 @@ def test_an_id_inside_an_object_names_the_option():
     causes = {rejected.cause for rejected in decode(exported, exported).rejected}
     assert causes == {"the id is an object; set id_field to the path of a string or an integer"}
     assert decode(exported, id_field="_id.$oid").ids == ["65a1"]
+
+
+@pytest.mark.parametrize("input_dim", [None, 8])
+def test_base64_of_float64_is_rejected_with_that_cause(input_dim):
+    doubles = np.random.default_rng(0).normal(size=(20, 8))
+    sent = [{"vector": base64.b64encode(row.tobytes()).decode()} for row in doubles]
+    batch = decode(*sent, input_dim=input_dim)
+    assert len(batch) == 0
+    assert all("bytes are float64" in rejected.cause for rejected in batch.rejected)
+
+
+def test_float32_with_an_outlier_is_not_taken_for_float64():
+    vector = np.float32([1e30, 1, 2, 3])
+    batch = decode({"vector": base64.b64encode(vector.tobytes()).decode()}, input_dim=4)
+    assert np.array_equal(batch.vectors, [vector])

@@ -136,3 +136,20 @@ def test_fields_beside_a_nested_vector_are_kept():
 def test_one_vector_may_have_a_plural_name(vector):
     record = {"id": "a", "embeddings": vector}
     assert records(decode(record, record)) == [("a", [1, 2, 3], None)] * 2
+
+
+def test_the_index_of_a_pandas_table_is_an_id_unless_it_counts(tmp_path):
+    right = [(name, v, {"text": text}) for name, v, text in zip(IDS, VECTORS, TEXTS, strict=True)]
+    for frame in FRAME, FRAME.set_index("id").rename_axis(None):
+        frame.to_json(path := tmp_path / "x.json", orient="table")
+        assert points(path) == right
+
+
+def test_only_the_fields_of_openai_are_left_out_of_an_item():
+    batch = decode({"data": [{"object": "chair", "index": "shop", "embedding": [1, 2, 3]}]})
+    assert records(batch)[0][2] == {"object": "chair", "index": "shop"}
+
+
+def test_one_row_of_a_wide_frame_is_not_offered_as_the_vector(tmp_path):
+    pd.DataFrame(VECTORS, index=IDS).to_json(path := tmp_path / "x.json", orient="index")
+    assert refusal(path).endswith("save the table as CSV or Parquet")

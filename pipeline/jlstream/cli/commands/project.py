@@ -9,6 +9,7 @@ from jlstream.cli.flags import add_map_options, map_options, positive
 from jlstream.cli.progress import progress_bar
 from jlstream.errors import InputError
 from jlstream.formats.files import writers
+from jlstream.formats.files.parts import list_parts
 from jlstream.projection import Projection
 from jlstream.runner.jobs.project import project_file
 from jlstream.text import counted, one_line
@@ -35,7 +36,8 @@ def run(arguments: argparse.Namespace) -> int:
     source, target = arguments.input, arguments.output
     format = writers.output_format(target, arguments.output_format)
     settings = map_options(arguments, arguments.input_dim)
-    if "-" not in (source, target) and Path(target).is_file() and Path(target).samefile(source):
+    exists = "-" not in (source, target) and Path(target).is_file()
+    if exists and any(Path(target).samefile(part.path) for part in list_parts(source)):
         raise InputError(f"{target} is the input too, and would be lost. Name another output.")
     notes = sys.stderr if target in writers.STANDARD_OUTPUT else sys.stdout
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import get_args
 
-from jlstream import report
+from jlstream import report, store
 from jlstream.cli.file_options import add_file_options, file_options
 from jlstream.cli.logs import log
 from jlstream.cli.progress import progress_bar
@@ -53,7 +53,7 @@ def run(arguments: argparse.Namespace) -> int:
     check_share("--eps", arguments.eps)
     check_share("--delta", arguments.delta)
     promise = MonitorOptions(arguments.eps, arguments.delta)
-    if arguments.file and Path(arguments.file).is_dir():
+    if arguments.file and store.exists(Path(arguments.file)):
         arguments.file, arguments.store = None, Path(arguments.file)
     _check_output(arguments)
     subject = _of_store(arguments, promise) if arguments.store else _of_file(arguments, promise)
@@ -87,8 +87,8 @@ def _check_output(arguments: argparse.Namespace) -> None:
     if output.is_dir() or not output.parent.is_dir():
         raise OptionError("--output", f"is {output}. Name a file in a folder that exists.")
     source = arguments.store or Path(arguments.file)
-    page_in_store = arguments.store and output.suffix == ".html"
-    if output.resolve().is_relative_to(source.resolve()) and not page_in_store:
+    page_in_folder = source.is_dir() and output.suffix == ".html"
+    if output.resolve().is_relative_to(source.resolve()) and not page_in_folder:
         raise OptionError("--output", f"is {output}, which would overwrite the input.")
 
 

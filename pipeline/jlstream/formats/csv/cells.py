@@ -20,7 +20,7 @@ _NUMBER = re.compile(
     \s?[%$€£]?""",
     re.VERBOSE | re.IGNORECASE,
 )
-_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?", "-"}
+_MISSING = {"", "na", "n/a", "#n/a", "null", "none", "?", "-", "\\n"}  # \N is from COPY.
 _FORMULA = re.compile(r"'*[-=+@\t\r]")
 _THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}[.,]\d{3}")
 _GROUPED = re.compile(rf"[-+]?[1-9]\d{{0,2}}(?:[.,{_SPACERS}]\d{{3}})+")

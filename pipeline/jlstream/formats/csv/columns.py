@@ -37,6 +37,8 @@ class ColumnRoles:
     dimensions: list[int]
     payload: int | None
     labels: list[int]
+    watched: list[int]
+    """Labels that may yet turn out to hold the vector, where the dimensions are a guess."""
 
 
 def choose_roles(
@@ -87,9 +89,10 @@ def choose_roles(
     reading.id = [] if id_at is None else [columns[id_at].name or str(id_at + 1)]
     reading.vector = [columns[at].name or str(at + 1) for at in dimensions or [cell or 0]]
     reading.payload = [columns[at].name or str(at + 1) for at in rest]
-    return ColumnRoles(
-        id_at, counter, cell, dimensions, payload, [at for at in rest if at != payload]
-    )
+    rest = [at for at in rest if at != payload]
+    guessed = cell is None and not stated and not context.all_numbers
+    texts = [at for at in rest if at not in labels and columns[at].kind in ("text", "empty")]
+    return ColumnRoles(id_at, counter, cell, dimensions, payload, rest, texts if guessed else [])
 
 
 def _no_vector(columns: Sequence[ColumnProfile]) -> InputError:

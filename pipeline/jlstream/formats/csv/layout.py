@@ -17,6 +17,7 @@ _DATA = ("number", "vector")
 MAX_TITLE_ROWS = 30
 _NAMES = {" ": "space", "\t": "tab"}
 _VALUE = r"[-+−]?\d+(?P<point>[.,]\d+)?(?:e[-+]?\d+)?"
+_LIBSVM_ENTRY = re.compile(rf"\d+:{_VALUE}")
 _TIME = re.compile(r"\d:\d\d:\d\d")
 _OPEN_VECTOR = re.compile(rb"(?:[\w.]{0,20}[\[(]+)?[-+ .]*\d")
 _OPEN = r"(?:\S{0,12}[\[({<])?"
@@ -71,6 +72,9 @@ def _is_evident(table: Sequence[CsvRow], delimiter: str) -> bool:
 
 def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
     """Refuse a table without a header where a first or last value may be stuck to its text."""
+    entries = [cell for column in columns[1:] for cell in column.cells[:1]]
+    if len(entries) > 1 and all(map(_LIBSVM_ENTRY.fullmatch, entries)):
+        raise InputError("its rows are in LIBSVM's form, which is not read; save them as .npy")
     for at, column in enumerate(columns):
         for beside, pattern in ((at + 1, _ENDS_IN_VALUE), (at - 1, _STARTS_WITH_VALUE)):
             if column.kind == "number" or not 0 <= beside < len(columns):
@@ -78,11 +82,17 @@ def check_delimiter(columns: Sequence[ColumnProfile], delimiter: str) -> None:
             mark = _stuck_by(column, pattern) if columns[beside].kind == "number" else None
             counts = columns[beside].whole and len(column.cells) > 2
             if mark and mark["mark"] != delimiter and (mark["point"] or counts):
-                raise InputError(
-                    f"column {column.name} holds {column.cells[0][:40]!r}, so the row may have "
-                    f"two delimiters; set delimiter to {_name(mark['mark'])!r} if that parts "
-                    f"the vector from the rest, or else set delimiter to {_name(delimiter)!r}"
-                )
+                raise _two_delimiters(column, mark["mark"], delimiter)
+
+
+def _two_delimiters(column: ColumnProfile, other: str, delimiter: str) -> InputError:
+    cell = column.cells[0]
+    # Where a bracket is left open, this delimiter has cut a vector apart.
+    or_else = "" if "[" in cell else f", or else set delimiter to {_name(delimiter)!r}"
+    return InputError(
+        f"column {column.name} holds {cell[:40]!r}, so the row may have two delimiters; "
+        f"set delimiter to {_name(other)!r} if that parts the vector from the rest{or_else}"
+    )
 
 
 def _stuck_by(column: ColumnProfile, pattern: re.Pattern[str]) -> re.Match[str] | None:
@@ -172,7 +182,7 @@ def find_header(rows: Sequence[Cells], stated: bool | None) -> tuple[Cells | Non
     if len(above) > 1 and len(above) < width and any(map(_names_a_part, above)):
         raise InputError(
             f"the header names {len(above)} columns, and the rows have {width} cells; "
-            "put the vector in quotes, or set header to 'false' if that line is a title"
+            "put the vector in double quotes, or set header to 'false' if that line is a title"
         )
     return None, start
 

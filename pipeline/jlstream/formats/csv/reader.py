@@ -19,6 +19,7 @@ from jlstream.formats.csv.columns import choose_roles
 from jlstream.formats.csv.layout import check_delimiter, find_delimiter, find_header, usual_width
 from jlstream.formats.csv.profiles import describe_columns, unique_names
 from jlstream.formats.csv.rows import CsvRow, allow_long_cells, decode_line, rows
+from jlstream.formats.csv.vector_column import refuse_late_vectors
 from jlstream.formats.csv.words import declared_count, word_list_width
 from jlstream.formats.options import FileOptions
 from jlstream.formats.raw_batch import RawBatch, read_each
@@ -96,6 +97,7 @@ def read_table(
     data = (row for row in chain(sample, pauses, table) if not _is_remark(row, repeated))
     done = 0
     for group in groups(data, lambda row: 8 * len(row.text), context):
+        reader.check_labels(group)
         yield RowChunk(
             len(group), partial(_content, header, group), partial(reader.decode, group, done)
         )
@@ -202,6 +204,13 @@ class _CsvRowReader:
         # A row may stop before its last labels, if no number could have shifted into them.
         numeric = (at for at, column in enumerate(self._columns) if column.kind == "number")
         self._fewest = 1 + max(*numeric, self._roles.cell or 0, self._roles.id or 0)
+        self.check_labels(sample)
+
+    def check_labels(self, group: list[CsvRow]) -> None:
+        """Raise if these rows show that a label was the vector after all."""
+        for at in self._roles.watched:
+            cells = (row.cells[at] for row in group if at < len(row.cells))
+            refuse_late_vectors(self._label_names[at], cells, len(self._roles.dimensions))
 
     def decode(self, group: list[CsvRow], first: int) -> RawBatch:
         """Decode rows, the first of which is the `first` of the file."""

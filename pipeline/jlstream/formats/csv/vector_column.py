@@ -3,7 +3,7 @@
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -72,6 +72,23 @@ def find_vector_column(
     return at
 
 
+def refuse_late_vectors(name: str, cells: Iterable[Any], width: int) -> None:
+    """Stop at a vector in a label whose first rows had none, if it outdoes `width` dimensions."""
+    for cell in cells:
+        if isinstance(cell, str | bytes) and len(cell) > 2 * width and is_vector_text(cell):
+            try:
+                vector = read_vector(cell)
+            except InputError:
+                continue
+            values = vector.values if isinstance(vector, SparseVector) else vector
+            if (vector.size or 0) > width and not np.array_equal(values, np.round(values)):
+                raise InputError(
+                    f"column {name!r} holds vectors in later rows, and other columns were taken "
+                    f"as the dimensions; set vector_field to {name!r} and use a new store, "
+                    f"or else set label_columns to {name!r}"
+                )
+
+
 def check_packing(column: ColumnProfile) -> None:
     """Refuse bytes of another type: taken as float32, they would give numbers all the same."""
     kinds = [float_type(packed) for packed in map(_packed, column.cells) if packed]
@@ -131,6 +148,8 @@ def _candidate(column: ColumnProfile) -> _Candidate:
         length = lengths.most_common(1)[0][0]
         return _Candidate(column.name, length, None, listed and not _packed(first), whole)
     mend = vector_advice(first, (column.name,)) if isinstance(first, dict) else ""
+    if isinstance(first, str) and "[" in first and "]" not in first:
+        mend = "; if the delimiter has cut it apart, put it in double quotes"
     fault = f"{fault}{mend}; if it is not the vector, set label_columns to {column.name!r}"
     length = len(re.findall(r"[\d.]+", text := str(first)))
     unknown = "..." in text or "…" in text or length < 2 or _packed(first)

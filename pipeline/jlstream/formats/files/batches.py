@@ -12,6 +12,7 @@ import orjson
 from crc32c import crc32c
 
 from jlstream.batch import Batch, encode_payload
+from jlstream.errors import InputError
 from jlstream.formats.chunks import FileReading, ReadContext, RowChunk
 from jlstream.formats.files.detection import read_chunks
 from jlstream.formats.files.numbering import RowNumberer
@@ -27,6 +28,7 @@ from jlstream.formats.files.positions import (
 from jlstream.formats.input_stream import InputStream, open_input
 from jlstream.formats.options import FileOptions, VectorConstraints
 from jlstream.formats.raw_batch import BatchAssembler
+from jlstream.formats.records.fields import listed
 from jlstream.progress import Progress
 
 log = logging.getLogger(__name__)
@@ -70,6 +72,8 @@ def read_parts(
     ]
     total, before = sum(sizes) if all(is_file) else None, 0
 
+    orders: dict[frozenset[str], tuple[str, Sequence[str]]] = {}
+
     def report(done: int) -> None:
         if progress:
             progress(before + done, total)
@@ -83,9 +87,23 @@ def read_parts(
             on_reading(reading)
         assembler = BatchAssembler(expected)
         for batch in _read_file(part.path, options, assembler, known, report, taken, reading):
+            _check_order(reading, orders)
             positions |= batch.positions
             yield not real, _with_fields(batch, part.fields) if part.fields else batch
         expected, before = replace(expected, input_dim=assembler.input_dim), before + size
+
+
+def _check_order(
+    reading: FileReading, orders: dict[frozenset[str], tuple[str, Sequence[str]]]
+) -> None:
+    """Refuse a table that has the dimensions of an earlier one in another order."""
+    if names := reading.dimensions:
+        first, order = orders.setdefault(frozenset(names), (reading.name, names))
+        if order != names:
+            raise InputError(
+                f"{reading.name}: its columns are those of {first} in another order; "
+                f"name each in vector_columns, in that file's order: {listed(order)}"
+            )
 
 
 def _with_fields(batch: Batch, fields: Mapping[str, Any]) -> Batch:
@@ -126,6 +144,8 @@ def _read_file(
         for chunk in _after(read_chunks(context), position.items):
             raw = chunk.decode()
             reading.rows += len(raw.ids)
+            reading.understood |= len(raw.ids) > len(raw.faults)
+            reading.dimensions = raw.columns or ()
             reading.numbered |= raw.ids.count(None) > len(raw.faults)
             numberer.fill(raw, position.rows)
             batch, _ = assembler.assemble(raw)

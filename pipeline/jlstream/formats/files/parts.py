@@ -75,6 +75,8 @@ def _walk(folder: Path, fields: Mapping[str, Id]) -> Iterator[FilePart]:
             yield from _walk(entry, {**fields, **own})
         elif is_saved_dataset and (name in _HUGGING_FACE or name.startswith("cache-")):
             continue  # `map` leaves its results beside the data.
+        elif name.startswith("_") and format_by_name(name):
+            log.warning("%s: passed over, since its name starts with _", entry)
         elif not (
             name.startswith((".", "_", "~$"))
             or name.endswith(".crc")

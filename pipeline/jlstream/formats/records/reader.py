@@ -33,6 +33,7 @@ class RecordReader:
         self._rows = RowReader(options)
         self._items = RowReader(options)
         self._lists: set[tuple[str, ...]] = set()
+        self._list_ids: dict[str, None] = {}
         self._decimals = DecimalReader(options.id_field)
         self.changes = ChangeReader(self._rows)
 
@@ -88,6 +89,7 @@ class RecordReader:
         layouts += (one for names, one in self._rows.layouts.items() if names not in self._lists)
         ids: dict[str, None] = {}
         vectors, payloads = ids.copy(), ids.copy()
+        ids |= self._list_ids
         for layout in (one for one in layouts if one.vector is not None):
             ids |= dict.fromkeys([".".join(layout.id)] if layout.id else [])
             vectors[".".join(layout.vector or ["values"])] = None
@@ -106,7 +108,7 @@ class RecordReader:
             self._lists.add(names)
         has_own_id = layout.id and not isinstance(follow(document, layout.id), OBJECTS + ARRAYS)
         name = self._rows.id(document, layout, key) if has_own_id else key and key()
-        records, items = [], list(found.items)
+        records, items, own_id = [], list(found.items), ".".join(layout.id or ())
         for position, item in enumerate(items):
             if not isinstance(item, OBJECTS):
                 raise InputError(f"item {position} is {describe(item)}, expected an object")
@@ -119,6 +121,8 @@ class RecordReader:
             part = name
             if name is not None and len(items) > 1:
                 part = f"{name}:{index if type(index) is int else position}"
+            if has_own_id and not layout.id:
+                self._list_ids[own_id] = None
             record = self._items.read(item, layout, None if part is None else _given(part), flat)
             if record[1] is None or isinstance(record[1], SparseVector):
                 raise InputError(f"item {position} has no dense vector; send it on its own")
@@ -129,6 +133,8 @@ class RecordReader:
 def item_fields(item: Any, names: Iterable[str]) -> tuple[str, ...]:
     """Leave out what OpenAI's items say of themselves."""
     is_openai = "id" not in item and "embedding" in item
+    is_openai &= item.get("object", "embedding") == "embedding"
+    is_openai &= type(item.get("index", 0)) is int
     return tuple(name for name in names if not (is_openai and name in ("object", "index")))
 
 

@@ -74,6 +74,8 @@ def _inside(body: Any, options: FieldOptions, depth: int) -> RecordList | None:
     names = list(body)
     if set(names) - {"index"} == {"columns", "data"}:
         return _split_frame(body)
+    if set(names) == {"schema", "data"} and (found := _table_frame(body)):
+        return found
     if found := _columns(body, names, options):
         return found
     has_id = any(name in body for name in ID_NAMES)  # Then `vectors` has its named vectors.
@@ -172,6 +174,20 @@ def _split_frame(body: Any) -> RecordList | None:
     if not isinstance(index, list) or len(index) != len(data) or _counts(index):
         return RecordList(items())
     return RecordList(_indexed(items(), index, any(name.lower() in ID_NAMES for name in names)))
+
+
+def _table_frame(body: Any) -> RecordList | None:
+    """Read pandas' `orient="table"`, where the index has no name of its own."""
+    data = body["data"]
+    if thaw(follow(body, ("schema", "primaryKey"))) != ["index"] or not isinstance(data, ARRAYS):
+        return None
+    index = [follow(row, ("index",)) for row in data]
+    if not index or None in index:
+        return None
+    items = ({name: row[name] for name in row if name != "index"} for row in data)
+    if _counts(index):
+        return RecordList(items)
+    return RecordList(_indexed(items, index, any(name.lower() in ID_NAMES for name in data[0])))
 
 
 def _by_key(body: Any, names: list[str], options: FieldOptions) -> RecordList | None:

@@ -81,7 +81,8 @@ class RowReader:
         if layout.vector is None:
             wanted = f" {self.options.vector_field!r}" if self.options.vector_field else ""
             mend = vector_advice(row, ())
-            if "0" in row and "1" in row:
+            cells = islice((row[name] for name in row), 2)  # Rows, in pandas' orient="index".
+            if _is_wide(row) or sum(map(_is_wide, cells)) == 2:
                 mend = "; where each dimension has a column, save the table as CSV or Parquet"
             raise InputError(f"no vector{wanted} among the fields {listed(list(row))}{mend}")
         name, value = self.id(row, layout, key), follow(row, layout.vector)
@@ -106,6 +107,10 @@ class RowReader:
                 f"no id {self.options.id_field!r} among the fields {listed(list(row))}"
             )
         return key and key()
+
+
+def _is_wide(row: Any) -> bool:
+    return isinstance(row, OBJECTS) and "0" in row and "1" in row
 
 
 def read_payload(row: Any, layout: FieldLayout) -> tuple[bytes | None, tuple[str, ...]]:

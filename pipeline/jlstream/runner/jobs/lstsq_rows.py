@@ -82,7 +82,7 @@ def file_blocks(
     path: Path, options: FileOptions, state: FitState, part: str | None
 ) -> Iterator[RowBlock]:
     """Yield the rows that `state` has not seen: a file may have grown, but not changed."""
-    resumable = str(path) != "-" and path.is_file()
+    resumable = str(path) != "-" and (path.is_file() or path.is_dir())
     part = part or (str(path.resolve()) if resumable else "stdin")
     key = f"file:{part}"
     seen, expected = state.positions.get(key, (0, 0)) if resumable else (0, 0)

@@ -10,7 +10,8 @@ from jlstream.errors import InputError
 from jlstream.formats.chunks import ReadContext, RowChunk, spans
 from jlstream.formats.csv.cells import CellKind
 from jlstream.formats.csv.columns import ColumnRoles, choose_roles
-from jlstream.formats.csv.profiles import TRIED_CELLS, ColumnProfile, unique_names
+from jlstream.formats.csv.profiles import LONG_SERIES, TRIED_CELLS, ColumnProfile, unique_names
+from jlstream.formats.csv.vector_column import refuse_late_vectors
 from jlstream.formats.files.readers.typed_rows import TypedRows
 from jlstream.formats.records.printed import is_vector_text
 
@@ -32,6 +33,9 @@ def table_chunks(
             pairs = zip(sample.column_names, sample.columns, strict=True)
             columns = [_describe(name, column, arrow.types) for name, column in pairs]
             roles = choose_roles(columns, context, named=True)
+        for at in roles.watched:
+            cells = table.column(at).to_pylist()
+            refuse_late_vectors(table.column_names[at], cells, len(roles.dimensions))
         limit = context.assembler.batch_limit if _may_be_sparse(table, roles, arrow.types) else step
         for start, stop in spans(len(table), min(limit, step), context.cut - done):
             rows = _rows(table.slice(start, stop - start), done + start, roles, arrow, context)
@@ -100,6 +104,13 @@ def _holds_floats(kind: Any, types: Any) -> bool:
     return any(_holds_floats(kind.field(at).type, types) for at in range(kind.num_fields))
 
 
+def _holds_long_vector(cell: Any) -> bool:
+    """Tell a struct with integers or text that are too many to be a few tags."""
+    members = cell.values() if isinstance(cell, dict) else ()
+    texts = (str(member) for member in members if isinstance(member, str | list))
+    return any(text.count(",") >= 2 * LONG_SERIES and is_vector_text(text) for text in texts)
+
+
 def _describe(name: str, column: Any, types: Any) -> ColumnProfile:
     stored = getattr(column.type, "storage_type", column.type)
     if _is_number_list(stored, types):
@@ -111,7 +122,8 @@ def _describe(name: str, column: Any, types: Any) -> ColumnProfile:
     texts = [
         v if isinstance(v, bytes) else str(v) for v in cells if isinstance(v, str | bytes | list)
     ]
-    if _holds_floats(stored, types) or 2 * sum(map(is_vector_text, texts)) > len(cells):
+    vectors = sum(map(is_vector_text, texts)) + sum(map(_holds_long_vector, cells))
+    if _holds_floats(stored, types) or 2 * vectors > len(cells):
         kind = "vector"
     distinct = len(set(map(repr, values))) == len(column)
     numbers = np.array(values if numeric else [], np.float64)
