@@ -18,6 +18,7 @@ from jlstream.formats.records.vectors import SparseVector, read_vector
 from jlstream.limits import MAX_INPUT_DIM
 
 _LONGEST_DIGEST = 96  # SHA-512 in hex, taken for base64. Longer bytes of one size may be values.
+_PROSE = re.compile(r"[^\W\d]+,? ")  # Far quicker to tell than a vector, and most labels are it.
 
 log = logging.getLogger(__name__)
 
@@ -75,6 +76,8 @@ def find_vector_column(
 def refuse_late_vectors(name: str, cells: Iterable[Any], width: int) -> None:
     """Stop at a vector in a label whose first rows had none, if it outdoes `width` dimensions."""
     for cell in cells:
+        if isinstance(cell, str) and _PROSE.match(cell):
+            continue
         if isinstance(cell, str | bytes) and len(cell) > 2 * width and is_vector_text(cell):
             try:
                 vector = read_vector(cell)

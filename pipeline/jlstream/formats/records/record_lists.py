@@ -178,10 +178,9 @@ def _split_frame(body: Any) -> RecordList | None:
 
 def _table_frame(body: Any) -> RecordList | None:
     """Read pandas' `orient="table"`, where the index has no name of its own."""
-    data = body["data"]
-    if thaw(follow(body, ("schema", "primaryKey"))) != ["index"] or not isinstance(data, ARRAYS):
-        return None
-    index = [follow(row, ("index",)) for row in data]
+    data, key = body["data"], thaw(follow(body, ("schema", "primaryKey")))
+    is_frame = key == ["index"] and isinstance(data, ARRAYS)
+    index = [follow(row, ("index",)) for row in data] if is_frame else []
     if not index or None in index:
         return None
     items = ({name: row[name] for name in row if name != "index"} for row in data)
