@@ -5,8 +5,11 @@ PYTHON ?= python3
 demo: .venv-demo/installed
 	@.venv-demo/bin/jlstream demo
 
+# Tests start many processes, and wait on brokers: so compile once, and run a worker to spare.
 test: .venv/installed
-	.venv/bin/pytest -n auto --maxprocesses 4 --dist loadfile $(ARGS)
+	.venv/bin/python -m compileall -q pipeline tests/support
+	OMP_WAIT_POLICY=passive OPENBLAS_NUM_THREADS=1 \
+		.venv/bin/pytest -n $$(($$(nproc) + 1)) --maxprocesses 4 --dist loadfile $(ARGS)
 
 failover: .venv/installed
 	.venv/bin/pytest -s --show-capture=no tests/failover $(ARGS)
