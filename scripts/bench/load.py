@@ -93,6 +93,7 @@ class Trial:
         self.load: list[float] = []
         self.rates: dict[float, list[float]] = {RATE: [], math.inf: []}
         self.recalls: list[float] = []
+        self.queries_at_most: list[float] = []
         self.efforts = [system.default] if system.default else list(system.efforts)
         timed_ingest(system)
 
@@ -119,6 +120,8 @@ class Trial:
             self.rest += rest
             self.load += load
             self.recalls.append(self.recall())
+        else:
+            self.queries_at_most.append(len(load) / SECONDS)
 
     def row(self) -> tuple[str, ...]:
         median, p99 = np.quantile(self.load, (0.5, 0.99))
@@ -129,6 +132,7 @@ class Trial:
             *(f"{seconds * 1e3:.3f}" for seconds in times),
             f"{statistics.mean(self.recalls):.4f}",
             f"{statistics.mean(self.rates[math.inf]):,.0f}",
+            f"{statistics.mean(self.queries_at_most):,.0f}",
         )
 
 
@@ -156,7 +160,8 @@ def measure(data: Dataset, folder: Path) -> None:
             trial.round(rate)
     ours.close()
     header = data.name, "written/s", "median at rest, ms", "under load", "mean", "p99", "recall@10"
-    print_table((*header, "written/s at most"), [trial.row() for trial in trials])
+    at_most = "written/s at most", "queries/s meanwhile"
+    print_table((*header, *at_most), [trial.row() for trial in trials])
     print(f"\nsearch_many is {many:.2f} times as quick as a loop.")
 
 
