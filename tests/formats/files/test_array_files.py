@@ -236,6 +236,17 @@ def test_an_unfinished_copy_of_hdf5_is_refused(tmp_path, damage, compression):
     assert "x.h5: the HDF5 file is damaged" in done.stderr
 
 
+def test_parquet_whose_schema_contradicts_its_columns_is_refused(tmp_path):
+    pq.write_table(pa.table({"vector": X.tolist()}), tmp_path / "x.parquet", store_schema=False)
+    content = (tmp_path / "x.parquet").read_bytes()
+    optional, required = b"\x02\x18\x06vector", b"\x00\x18\x06vector"
+    assert content.count(optional) == 1
+    (tmp_path / "x.parquet").write_bytes(content.replace(optional, required))
+    # In a process of its own, since pyarrow can abort on such a file.
+    done = jlstream("project", tmp_path / "x.parquet", "-", expect=1)
+    assert "x.parquet: the Parquet file is damaged" in done.stderr
+
+
 def test_parquet_with_nanoseconds_needs_no_pandas(tmp_path):
     counts = [1_700_000_000_123_456_789, -1, 0, None]
     columns = {

@@ -30,7 +30,7 @@ def read_parquet(context: ReadContext) -> Iterator[RowChunk]:
             pre_buffer=False,
             page_checksum_verification=True,
         )
-        step, total = rows_per_batch(_row_bytes(file.metadata)), max(file.metadata.num_rows, 1)
+        step, total = rows_per_batch(_row_bytes(file)), max(file.metadata.num_rows, 1)
         batches = file.iter_batches(step, use_threads=False)
         tables = ((arrow.Table.from_batches([batch]), step) for batch in batches)
         yield from table_chunks(tables, arrow, context, lambda done: done / total)
@@ -67,13 +67,18 @@ def _damage_named(format: str, arrow: Any) -> Iterator[None]:
         raise InputError(f"the {format} file is damaged ({error!s:.200})") from None
 
 
-def _row_bytes(metadata: Any) -> int:
+def _row_bytes(file: Any) -> int:
     """Return the mean size of a decoded row, in the row group where that is largest."""
     largest = 0
-    for group in map(metadata.row_group, range(metadata.num_row_groups)):
+    for number in range(file.num_row_groups):
+        group = file.metadata.row_group(number)
+        rows = max(group.num_rows, 1)
+        stored = _checked_row(group.total_byte_size // rows)
+        # On damaged metadata, `column` aborts the process, whereas reading a row raises.
+        next(file.iter_batches(1, row_groups=[number], use_threads=False), None)
         values = sum(group.column(at).num_values for at in range(group.num_columns))
-        largest = max(largest, max(4 * values, group.total_byte_size) // max(group.num_rows, 1))
-    return _checked_row(largest)
+        largest = max(largest, stored, _checked_row(4 * values // rows))
+    return largest
 
 
 def _checked_row(size: int) -> int:
