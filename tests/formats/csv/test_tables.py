@@ -206,6 +206,14 @@ def test_the_row_counters_of_two_files_do_not_collide(tmp_path):
     assert found == list(range(60))
 
 
+def test_a_number_beside_a_short_series_is_told(table, caplog):
+    text = "id,x0,x1,price\na,1.5,2,9.5\n"
+    assert table(text, label_columns=("price",)) == [("a", [1.5, 2], {"price": 9.5})]
+    assert not caplog.text
+    assert table(text) == [("a", [1.5, 2, 9.5], None)]
+    assert "takes in 'price' beside the numbered columns; label_columns" in caplog.text
+
+
 def test_the_wheat_seeds(caplog):
     path = data_file("wheat_seeds.csv")
     frame, found = pd.read_csv(path), read_matrix(path, FileOptions())

@@ -156,7 +156,14 @@ def _dimensions(
         found = numbered
     elif len(found) != context.assembler.input_dim:
         members = set(numbered)
-        _refuse_doubts(columns, found, [at for at in found if at not in members], context, named)
+        others = [at for at in found if at not in members]
+        _refuse_doubts(columns, found, others, context, named)
+        if numbered and others:
+            log.warning(
+                "%s: the vector takes in %s beside the numbered columns; "
+                "label_columns overrules that, for a new store",
+                *(context.source.name, listed([columns[at].name for at in others])),
+            )
     if sorted(numbered) == found:
         found = numbered
     blank = [at for at in free if columns[at].kind == "empty" and columns[at].name]
