@@ -26,7 +26,10 @@ WAYS = "readme", "wheel", "git", "sdist", "no-compiler", "lowest"
 README_PORTS = 6333, 7333, 9092, 9093
 TEST_TOOLS = "pytest", "pytest-timeout", "pytest-xdist", "hypothesis", "pandas", "httpx"
 TEST_CLIENTS = "qdrant-client", "playwright"
-NEED_OTHER_CLIENTS = "tests/server", "tests/cluster", "tests/test_docker.py"
+NEED_OTHER_CLIENTS = (
+    *("tests/server", "tests/cluster", "tests/test_docker.py"),
+    "tests/formats/registry/test_serializers.py",
+)
 
 
 def run(*words: object, cwd: Path, **environment: str) -> str:
