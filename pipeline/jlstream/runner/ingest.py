@@ -130,6 +130,8 @@ class _IngestLoop:
         self._commit(self._run.release())
         for chunk in self._early:
             self.summary.add(chunk.batch)
+        if not stop.is_set():  # Rejects at the very end were held, and so not yet caught up.
+            progress_log.update(self.summary.records, replace(self._status, caught_up=True))
 
     def end(self) -> None:
         self._set_status(replace(self._status, state="stopped", problem=None))

@@ -49,6 +49,8 @@ def test_the_example_follows_a_topic_serves_it_and_resumes(broker, tmp_path, mon
     assert "Stored 10 records, deleted 1, rejected 1." in done.stderr
     found = status(store)
     assert (found["count"], found["rejected"]) == (59, 1)
+    broker.send(topic, [(b"y", b"{held back until the run ends")])
+    assert "Caught up, after 1 record." in jlstream("run", config, "--until-idle").stderr
 
     alone = write_config(tmp_path, store={"path": store}, server={"port": 0})
     with running(tmp_path, "run", alone) as run, run.client() as http:
