@@ -18,8 +18,8 @@ IDS = ["two\nlines\x1b[2J", 2**64 - 1, *range(2, 400)]
 @pytest.fixture(scope="module")
 def store(tmp_path_factory):
     path = tmp_path_factory.mktemp("search") / "store"
-    with Collection.open(path, input_dim=24, dim=20, kind="dct", metric="l2") as collection:
-        collection.upsert(IDS, VECTORS, [{"n": n} for n in range(400)])
+    with Collection.open(path, input_dim=24, dim=20, kind="dct", metric="l2", seed=0) as points:
+        points.upsert(IDS, VECTORS, [{"n": n} for n in range(400)])
     return path
 
 
